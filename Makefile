@@ -1,0 +1,63 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed .venv/.kernels
+SPHINX_STRICT := --warningiserror --nitpick --keep-going --all
+
+# The arrays are small and the parallelism is ours, so BLAS threads only get in the way.
+export OMP_NUM_THREADS ?= 1
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: book test lint lab refresh handouts pdf check-pages bench clean
+
+book: $(READY)  ## Execute every notebook and write _build/html
+	rm -rf _build/html _build/.doctrees
+	$(BIN)/jupyter-book build . $(SPHINX_STRICT)
+
+test: lint  ## ruff, mypy, the library's tests and strict nbval
+	$(BIN)/pytest --nbval --nbval-current-env -n2 --dist loadscope
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+lab: $(READY)  ## Open the notebooks in JupyterLab
+	$(BIN)/jupyter lab book
+
+refresh: $(READY)  ## Re-execute NOTEBOOKS (default: all) and strip them for committing
+	$(BIN)/python -m tools.refresh $(NOTEBOOKS)
+
+handouts: $(READY)  ## Write student notebooks, without solutions, to _build/handouts
+	$(BIN)/python -m tools.handouts _build/handouts
+
+pdf: $(READY)  ## Write _build/latex/borrowing-strength.pdf
+	@command -v xelatex >/dev/null && command -v latexmk >/dev/null && command -v xindy >/dev/null || { \
+	  echo "make pdf needs LaTeX. On Debian or Ubuntu:"; \
+	  echo "  apt-get install texlive-xetex texlive-fonts-recommended latexmk fonts-freefont-otf xindy"; \
+	  exit 1; }
+	rm -rf _build/latex _build/.doctrees
+	$(BIN)/jupyter-book build . --builder latex $(SPHINX_STRICT)
+	$(MAKE) -C _build/latex LATEXMKOPTS="-silent -halt-on-error"
+
+check-pages: book  ## Open every built page in the system's Chromium
+	$(BIN)/pytest tests/pages/check_pages.py -n2
+
+bench: $(READY)  ## Time the library beside its peers
+	$(BIN)/python -m benchmarks.two_stage
+	$(BIN)/python -m benchmarks.gibbs
+	$(BIN)/python -m benchmarks.laplace
+
+clean:
+	rm -rf _build
+
+.venv/.installed: requirements.lock pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON=...")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --requirement requirements.lock
+	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+# numba does not notice when a kernel's helper in another file changes.
+.venv/.kernels: .venv/.installed $(wildcard lib/hierbayes/numerics/*.py)
+	find lib -name '*.nb[ci]' -delete
+	touch $@

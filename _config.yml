@@ -1,0 +1,51 @@
+title: Borrowing Strength
+author: The Borrowing Strength authors
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [".*", "_build", "**.ipynb_checkpoints"]
+
+execute:
+  # The cache would miss a change to the library or the data.
+  execute_notebooks: force
+  stderr_output: error
+  timeout: 600
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+
+bibtex_bibfiles:
+  - book/references.bib
+  - book/empirical_bayes/references.bib
+  - book/two_term_variance/references.bib
+  - book/laplace/references.bib
+  - book/gibbs/references.bib
+  - book/in_practice/references.bib
+
+latex:
+  latex_engine: xelatex
+  use_jupyterbook_latex: false
+  latex_documents:
+    targetname: borrowing-strength.tex
+
+sphinx:
+  recursive_update: true
+  extra_extensions:
+    - sphinx-mathjax-offline
+    - sphinx_exercise
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+  config:
+    nb_execution_raise_on_error: true
+    nb_merge_streams: true
+    myst_heading_anchors: 3
+    bibtex_reference_style: author_year
+    bibtex_default_style: plain
+    autodoc_typehints: none
+    autodoc_member_order: bysource
+    napoleon_use_param: false
+    napoleon_use_rtype: false
+    napoleon_use_ivar: true
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
+    html_theme_options:
+      navbar_persistent: []

@@ -1,0 +1,1 @@
+"""Measurements beside other software, run by `make bench`."""

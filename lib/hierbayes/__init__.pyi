@@ -1,0 +1,34 @@
+from . import plots as plots
+from .datasets import describe as describe
+from .datasets import list_datasets as list_datasets
+from .datasets import load as load
+from .errors import BoundaryWarning as BoundaryWarning
+from .errors import ConvergenceError as ConvergenceError
+from .errors import ImproperPosteriorError as ImproperPosteriorError
+from .ledger import Ledger as Ledger
+from .ledger import LedgerError as LedgerError
+from .ledger import quoted as quoted
+from .methods import laplace as laplace
+from .methods import shrinkage as shrinkage
+from .methods.draws import Draws as Draws
+from .methods.expansions import empirical_bayes as empirical_bayes
+from .methods.expansions import second_order as second_order
+from .methods.fit import Fit as Fit
+from .methods.gibbs import gibbs as gibbs
+from .methods.posterior import prior_on as prior_on
+from .methods.quadrature import quadrature as quadrature
+from .models.beta_binomial import BetaBinomial as BetaBinomial
+from .models.crossover import Crossover as Crossover
+from .models.dirichlet_multinomial import DirichletMultinomial as DirichletMultinomial
+from .models.gamma_poisson import GammaPoisson as GammaPoisson
+from .models.growth_curves import GrowthCurves as GrowthCurves
+from .models.logit_normal import LogitNormal as LogitNormal
+from .models.mixed_model import MixedModel as MixedModel
+from .models.normal_means import NormalMeans as NormalMeans
+from .models.normal_normal import NormalNormal as NormalNormal
+from .models.two_stage import TwoStageModel as TwoStageModel
+from .models.variance_components import VarianceComponents as VarianceComponents
+from .numerics import distributions as distributions
+from .tables import read_table as read_table
+
+__version__: str

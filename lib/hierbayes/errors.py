@@ -1,0 +1,44 @@
+"""The errors and warnings that a caller may want to catch by name."""
+
+
+class ConvergenceError(ValueError):
+    """An optimiser or an integration rule stopped before it reached its answer.
+
+    Examples
+    --------
+    >>> import hierbayes as hb
+    >>> model = hb.NormalNormal([1.0, 4.0, 9.0, 2.0], [1.0, 2.0, 0.5, 1.0])
+    >>> try:
+    ...     hb.empirical_bayes(model, max_iterations=1)
+    ... except hb.ConvergenceError as error:
+    ...     print(error)
+    The search for the maximum did not converge...
+    """
+
+
+class ImproperPosteriorError(ValueError):
+    """The likelihood times the prior has no finite integral.
+
+    Examples
+    --------
+    >>> import hierbayes as hb
+    >>> try:
+    ...     hb.quadrature(hb.NormalNormal([1.0, 4.0], 1.0))
+    ... except hb.ImproperPosteriorError as error:
+    ...     print(error)
+    The posterior is improper...
+    """
+
+
+class BoundaryWarning(UserWarning):
+    """A maximum lies on the edge of the parameter space, as when a variance is 0.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import hierbayes as hb
+    >>> with warnings.catch_warnings(action="ignore", category=hb.BoundaryWarning):
+    ...     fit = hb.empirical_bayes(hb.NormalNormal([-0.1, 0.0, 0.1], 1.0))
+    >>> fit.at_boundary
+    True
+    """

@@ -1,0 +1,1 @@
+"""Ways to compute a posterior. None of them asks which model it was given."""

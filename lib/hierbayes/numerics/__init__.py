@@ -1,0 +1,1 @@
+"""Mode finding, derivatives, integration rules, distributions and variates."""
