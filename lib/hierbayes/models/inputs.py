@@ -86,7 +86,7 @@ class Rows:
     def __getitem__(self, name: str) -> NDArray[np.float64]:
         return self._columns[name]
 
-    def require(self, holds: NDArray[np.bool_], problem: str, advice: str = "") -> None:
+    def require(self, holds: Any, problem: str, advice: str = "") -> None:
         """Raise ``"<problem> for unit ..."`` unless ``holds`` in every row."""
         if not holds.all():
             bad = ~holds.reshape(len(holds), -1).all(axis=1)
@@ -122,7 +122,7 @@ def _same_length(
     given = {}
     for name, values in columns.items():
         if np.ma.isMaskedArray(values):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         try:
             x = np.asarray(values)
         except ValueError:

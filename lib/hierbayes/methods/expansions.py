@@ -1,0 +1,330 @@
+"""Kass and Steffey's first- and second-order approximations."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..errors import ConvergenceError
+from ..models.two_stage import TwoStageModel
+from ..numerics.derivatives import Array, derivatives, differences, jacobian, stencil
+from ..numerics.distributions import Normal
+from ..numerics.modes import maximize
+from .fit import Fit, unit_index
+from .functions import Expectations, UnitFunction
+from .posterior import Peak, Posterior, Prior
+
+Formula = Literal["3.14", "3.15"]
+_STEP = 0.01  # in standard deviations
+_MOST_FOR_RATIOS = 200  # (3.15) maximises twice for each estimate
+
+
+def empirical_bayes(
+    model: TwoStageModel,
+    prior: Prior = None,
+    reml: bool = False,
+    *,
+    g: UnitFunction | None = None,
+    level: float = 0.95,
+    max_iterations: int = 200,
+) -> Fit:
+    """Plug in the best common parameters, and add the variance that this leaves out.
+
+    The estimates are Kass and Steffey's (3.7) and the variances their (3.8). Intervals
+    come from the normal, beta or gamma distribution with that mean and variance. With
+    few units they are too short: `quadrature` is the method to prefer.
+
+    Parameters
+    ----------
+    model : TwoStageModel
+    prior : callable, "flat" or "default", optional
+        With none, or ``"flat"``, the common parameters maximise the likelihood;
+        otherwise they are the posterior mode in the model's coordinates. A function
+        takes the common parameters as a dict and returns the log density of the
+        coordinates: see `prior_on`. ``"default"`` is the prior of `quadrature`.
+    reml : bool
+        Integrate out a normal linear model's coefficients first. Their uncertainty
+        then counts in ``v1``.
+    g : callable, optional
+        Estimate ``g(theta)`` instead of ``theta``, with normal intervals. For a vector
+        parameter, ``theta[j]`` is component ``j``. An indicator gives a probability.
+    level : float
+        The probability of the intervals.
+    max_iterations : int
+        The most steps that the search for the maximum may take.
+
+    Returns
+    -------
+    Fit
+        It also has ``covariance``, that of the model's coordinates, and ``gradient``,
+        the estimates' derivatives with one coordinate in each row.
+
+    Warns
+    -----
+    BoundaryWarning
+        If the maximum lies on the boundary, as when ``tau2`` is estimated as 0.
+
+    Examples
+    --------
+    >>> import hierbayes as hb
+    >>> ecoli = hb.load("ecoli")
+    >>> fit = hb.empirical_bayes(hb.NormalNormal(ecoli.y, ecoli.se, labels=ecoli.strain))
+    >>> fit.units.loc[[10], ["estimate", "v1", "v2"]].round(2)
+            estimate    v1    v2
+    strain
+    10          2.21  0.23  0.17
+    """
+    posterior = Posterior(model, "flat" if prior is None else prior, reml)
+    peak = posterior.peak(max_iterations)
+    how = "REML" if reml else "maximum likelihood"
+    if posterior.prior != "flat":
+        how = f"{'REML, ' * reml}posterior mode under {posterior.description}"
+    return Expansion(f"Empirical Bayes ({how})", posterior, peak, g, None, level)
+
+
+def second_order(
+    model: TwoStageModel,
+    prior: Prior = None,
+    reml: bool = False,
+    *,
+    formula: Formula | None = None,
+    g: UnitFunction | None = None,
+    level: float = 0.95,
+    max_iterations: int = 200,
+) -> Fit:
+    """Posterior means with errors of order ``1 / k**2``, from Laplace's method.
+
+    Use it to check `empirical_bayes`, whose other arguments it shares. Both look only
+    near the maximum, so a flat prior counts as flat over a bounded region. ``v1`` is
+    corrected to second order like the mean. ``v2`` already has an error of that order,
+    and is as in (3.8).
+
+    Parameters
+    ----------
+    formula : {"3.14", "3.15"}, optional
+        Kass and Steffey's (3.14) uses third derivatives at the mode. Their (3.15),
+        Tierney and Kadane's ratio, maximises afresh for each estimate and needs it
+        to be positive. The default is (3.15) for up to 200 probabilities or rates,
+        if all its maxima exist, and otherwise (3.14). The fit says which it used.
+
+    Examples
+    --------
+    >>> import hierbayes as hb
+    >>> cities = hb.load("toxoplasmosis").tail(10)
+    >>> model = hb.BetaBinomial(cities.positive, cities.tested, labels=cities.city)
+    >>> print(hb.second_order(model).units.loc[30, "estimate"].round(2))
+    0.62
+    """
+    if formula not in (None, "3.14", "3.15"):
+        raise ValueError(f"formula must be '3.14' or '3.15', not {formula!r}.")
+    posterior = Posterior(model, "flat" if prior is None else prior, reml)
+    peak = posterior.peak(max_iterations)
+
+    def fit(formula: Formula) -> Fit:
+        method = f"Second order by ({formula}), under {posterior.description}"
+        return Expansion(method + ", REML" * reml, posterior, peak, g, formula, level)
+
+    positive = g is None and (model.family or Normal).support[0] == 0
+    if (
+        not formula
+        and positive
+        and model.conditional(peak.lam)[0].size <= _MOST_FOR_RATIOS
+    ):
+        try:
+            return fit("3.15")
+        except ConvergenceError:
+            pass
+    return fit(formula or "3.14")
+
+
+class Expansion(Fit):
+    """A fit from an expansion about the posterior's maximum."""
+
+    def __init__(
+        self,
+        method: str,
+        posterior: Posterior,
+        peak: Peak,
+        g: UnitFunction | None,
+        formula: Formula | None,
+        level: float,
+        units: TwoStageModel | None = None,
+    ) -> None:
+        self._posterior, self._peak, self._g, self._formula = (
+            posterior,
+            peak,
+            g,
+            formula,
+        )
+        model = units or posterior.model
+        self.covariance = peak.covariance
+        # Steps of one standard deviation along each free coordinate, but none too long.
+        self._sds = np.minimum(np.sqrt(np.diag(peak.covariance)), 1)[peak.free]
+        self._basis = np.eye(len(peak.lam))[:, peak.free] * self._sds
+
+        if g is None:
+            mean, v1, self.gradient = self._of_parameters(model)
+        else:
+            mean, v1, self.gradient = self._of_function(model, g)
+        v2 = (np.tensordot(peak.covariance, self.gradient, 1) * self.gradient).sum(
+            axis=0
+        )
+        family = model.family if g is None else None
+        index = unit_index(model, mean.shape)
+        low, high = (family or Normal).support
+        sound = (low < mean) & (mean < high) & np.isfinite(v1 + v2) & (v1 >= 0)
+        for row in np.flatnonzero(~sound)[:1]:
+            raise ConvergenceError(
+                f"The expansion breaks down for unit {index[row]}: the posterior of the "
+                "common parameters is too far from normal. Use hb.quadrature."
+            )
+
+        notes = [*model.notes, *peak.notes]
+        if formula and posterior.prior == "flat":
+            notes.append(
+                "The flat prior is taken to stop short of the boundary. Without such a "
+                "limit there may be no posterior for these means to approximate."
+            )
+        super().__init__(
+            method,
+            index,
+            mean,
+            np.sqrt(v1 + v2),
+            terms={"v1": v1, "v2": v2},
+            raw=model.raw if g is None and units is None else None,
+            family=family,
+            common=posterior.model.common(peak.limit),
+            loglik=posterior.model.loglik(peak.lam),
+            at_boundary=not peak.free.all(),
+            notes=notes,
+            level=level,
+        )
+
+    def _of_parameters(self, model: TwoStageModel) -> tuple[Array, Array, Array]:
+        lam = self._peak.lam
+        moments = np.array(model.conditional(lam), dtype=float)
+        if self._formula == "3.14":
+            moments = self._by_derivatives(
+                *derivatives(model.conditional, lam, self._basis, _STEP)
+            )
+        elif self._formula == "3.15":
+            for at in np.ndindex(moments.shape):
+                moments[at] = self._by_ratio(partial(_element, model.conditional, at))
+        return moments[0], moments[1], model.conditional_gradient(lam)
+
+    def _of_function(
+        self, model: TwoStageModel, g: UnitFunction
+    ) -> tuple[Array, Array, Array]:
+        peak = self._peak
+        points = stencil(peak.lam, self._basis, _STEP, self._formula == "3.14")
+        nearby = model.distribution(points)
+        size = len(model.conditional(peak.lam)[0])
+        moments, gradient = np.empty((2, size)), np.zeros((len(peak.lam), size))
+        for unit in range(size):
+            of = Expectations(model, g, peak.lam, unit, move=not peak.free.all())
+            values = np.array([of(nearby[j, unit]) for j in range(len(points))])
+            value, slopes, bends = differences(values, len(self._sds), _STEP)
+            moments[:, unit], gradient[peak.free, unit] = (
+                value,
+                slopes[:, 0] / self._sds,
+            )
+            if self._formula == "3.14":
+                moments[:, unit] = self._by_derivatives(value, slopes, bends)
+            elif self._formula == "3.15":
+                at = partial(_function_moments, model, of, unit)
+                moments[:, unit] = [
+                    self._by_ratio(partial(_element, at, j)) for j in range(2)
+                ]
+        return moments[0], moments[1], gradient
+
+    def _by_derivatives(self, value: Array, slopes: Array, bends: Array) -> Array:
+        """(3.14) for a mean and a variance, from their derivatives along the basis."""
+        peak, scales = self._peak, np.outer(self._sds, self._sds)
+        if not hasattr(self, "_drift"):
+            axes = np.eye(len(peak.lam))[:, peak.free]
+            third = jacobian(
+                lambda x: self._posterior.expand(x)[2], peak.lam, axes, _STEP
+            )
+            skew = np.array([np.vdot(matrix, peak.covariance) for matrix in third])
+            self._spread = axes.T @ peak.covariance @ axes
+            self._drift = self._spread @ skew / self._sds
+        change = np.tensordot(self._spread / scales, bends, 2)
+        change = (change + np.tensordot(self._drift, slopes, 1)) / 2
+        # To this order v + c equals v / (1 - c / v), which cannot turn negative.
+        fall = np.minimum(change[1], 0) / np.maximum(value[1], np.finfo(float).tiny)
+        variance = (value[1] + np.maximum(change[1], 0)) / (1 - fall)
+        return np.array([value[0] + change[0], variance])
+
+    def _by_ratio(self, function: Callable[[Array], float]) -> float:
+        """(3.15), Tierney and Kadane's ratio of two Laplace integrals."""
+        peak, basis = self._peak, self._basis
+        at_mode = function(peak.lam)
+        if at_mode < 0:
+            raise ValueError(
+                "(3.15) needs positive conditional means, and one is "
+                f"{at_mode:.3g}. Use formula='3.14'."
+            )
+        if at_mode == 0 or not peak.free.any():
+            return at_mode
+
+        def tilted(z: Array) -> tuple[Any, Array, Array]:
+            lam = peak.lam + basis @ z
+            value, gradient, hessian = self._posterior.expand(lam)
+            tilt = derivatives(
+                lambda x: np.log(function(x) / at_mode), lam, basis, _STEP
+            )
+            hessian = basis.T @ hessian @ basis
+            return value + tilt[0], basis.T @ gradient + tilt[1], hessian + tilt[2]
+
+        top = maximize(tilted, np.zeros(basis.shape[1]), max_iterations=40)
+        # A posterior SD in the tens means that the search has run off to the boundary.
+        if not top.shortfall < 1e-7 or np.linalg.eigvalsh(-top.hessian)[0] < 1e-3:
+            raise ConvergenceError(
+                "(3.15) did not converge: one of its integrands has no maximum inside "
+                "the parameter space. Use formula='3.14' or hb.quadrature."
+            )
+        value, _, hessian = self._posterior.expand(peak.lam)
+        volumes = np.linalg.det(basis.T @ hessian @ basis) / np.linalg.det(top.hessian)
+        return at_mode * np.sqrt(volumes) * np.exp(top.value - value)
+
+    def _common_quantiles(self, p: Array) -> dict[str, Array]:
+        model, peak, z = self._posterior.model, self._peak, special.ndtri(p)
+        slopes = jacobian(
+            lambda lam: list(model.common(lam).values()),
+            peak.lam,
+            np.eye(len(peak.lam)),
+        )
+        integrated = model.common_sd(peak.lam)
+        with np.errstate(all="ignore"):
+            opposite = model.common(np.where(peak.free, peak.lam, -peak.limit))
+        quantiles = {}
+        for (name, value), slope in zip(self.common.items(), slopes.T, strict=True):
+            sd = np.sqrt(slope @ peak.covariance @ slope)
+            if name in integrated:
+                quantiles[name] = value + z * np.hypot(sd, integrated[name])
+            elif np.isfinite(value) and np.isfinite(opposite[name]):
+                # Follow the line along which this parameter changes fastest.
+                line = peak.lam + np.outer(z, peak.covariance @ slope / sd)
+                quantiles[name] = np.sort([model.common(lam)[name] for lam in line])
+            else:
+                lowest = -np.inf if name.startswith("cov[") else 0.0
+                quantiles[name] = np.where(p < 0.5, lowest, np.inf)
+        return quantiles
+
+    def _new_units(self, covariates: Any, level: float) -> pd.DataFrame:
+        new = self._posterior.model.unobserved(covariates)
+        given = self._posterior, self._peak, self._g, self._formula
+        return Expansion(self.method, *given, level, new).units
+
+
+def _element(function: Callable[[Array], Any], at: Any, lam: Array) -> float:
+    return np.asarray(function(lam))[at]
+
+
+def _function_moments(
+    model: TwoStageModel, of: Expectations, unit: int, lam: Array
+) -> Array:
+    return of(model.distribution(lam[None])[0, unit])

@@ -1,0 +1,233 @@
+"""The posterior of a two-stage model's common parameters, and its maximum."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import BoundaryWarning, ConvergenceError
+from ..models.inputs import listing
+from ..models.two_stage import TwoStageModel
+from ..numerics.derivatives import Array, derivatives
+from ..numerics.modes import Mode, maximize
+
+Prior = Callable[[Mapping[str, float]], float] | Literal["flat", "default"] | None
+
+_LEVEL = 1e-4  # a fall in the log posterior that is no fall at all
+_SETTLED = 1e-5  # the most that further steps may promise to gain
+_ON_LOG_SCALE = ("tau", "tau2", "precision", "shape", "sigma2")
+
+
+def prior_on(name: str, distribution: Any) -> Callable[[Mapping[str, float]], float]:
+    """A prior that gives one positive parameter a SciPy distribution.
+
+    A ``prior=`` is a function from the common parameters, by name, to a log density
+    for the model's coordinates, which hold a positive parameter as its logarithm.
+    This writes that function, Jacobian included. The other coordinates are left flat.
+
+    Parameters
+    ----------
+    name : {"tau", "tau2", "precision", "shape", "sigma2"}
+    distribution
+        A frozen distribution from ``scipy.stats``, in the data's units.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import hierbayes as hb
+    >>> prior = hb.prior_on("tau", stats.halfnorm(scale=0.5))
+    >>> fit = hb.quadrature(hb.NormalNormal([-1.0, 1.0], se=1.0), prior)
+    >>> fit.units["estimate"].round(2).tolist()
+    [-0.15, 0.15]
+    """
+    if name not in _ON_LOG_SCALE:
+        raise ValueError(
+            f"prior_on takes one of {listing(_ON_LOG_SCALE)}. For {name!r}, write the "
+            "prior as a function of the common parameters."
+        )
+    return partial(_log_scale_density, name, distribution)
+
+
+def _log_scale_density(
+    name: str, distribution: Any, common: Mapping[str, float]
+) -> float:
+    x = np.sqrt(common["tau2"]) if name == "tau" else common[name]
+    return distribution.logpdf(x) + np.log(x)
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The posterior's maximum. Coordinates not ``free`` have run off to ``limit``."""
+
+    lam: Array
+    limit: Array
+    free: NDArray[np.bool_]
+    covariance: Array  # with zeros for the coordinates that are not free
+    notes: list[str]
+
+
+class Posterior:
+    """A model and a prior, with the coefficients integrated out if ``restrict``.
+
+    ``restrict=None`` integrates them out whenever the model and the prior allow it.
+    """
+
+    def __init__(
+        self, model: TwoStageModel, prior: Prior, restrict: bool | None
+    ) -> None:
+        if not isinstance(model, TwoStageModel):
+            raise ValueError(
+                f"This method needs a two-stage model, not a {type(model).__name__}."
+            )
+        if not callable(prior) and prior not in ("flat", "default"):
+            raise ValueError(
+                "prior must be 'flat', 'default', or a function from the common "
+                "parameters to a log density, such as hb.prior_on returns."
+            )
+        self.prior = prior
+        uses_coefficients = callable(prior) and _uses_coefficients(prior, model)
+        if restrict and uses_coefficients:
+            raise ValueError(
+                "REML takes a flat prior on the coefficients, but yours is not."
+            )
+        if restrict is None:
+            restrict = bool(model.coefficients) and not uses_coefficients
+        self.model = model.restricted() if restrict else model
+
+    @property
+    def description(self) -> str:
+        return "your prior" if callable(self.prior) else f"the {self.prior} prior"
+
+    def log_prior(self, lam: Array) -> float:
+        if callable(self.prior):
+            return float(self.prior(self.model.common(lam)))
+        return self.model.default_prior(lam) if self.prior == "default" else 0.0
+
+    def __call__(self, lam: Array) -> float:
+        prior = self.log_prior(lam)
+        return prior if prior == -np.inf else prior + self.model.loglik(lam)
+
+    def expand(self, lam: Array) -> tuple[float, Array, Array]:
+        """The log posterior with its gradient and Hessian."""
+        value, gradient, hessian = self.model.derivatives(lam)
+        if self.prior == "flat":
+            return value, gradient, hessian
+        prior = derivatives(self.log_prior, lam, np.eye(len(lam)))
+        return value + prior[0], gradient + prior[1], hessian + prior[2]
+
+    def start(self) -> Array:
+        """The model's starting point, moved if need be to where the prior allows."""
+        start = self.model.start
+        with np.errstate(all="ignore"):
+            if np.isfinite(self(start)):
+                return start
+            for axis in np.eye(len(start))[::-1]:
+                line = [start + step * axis for step in np.linspace(-20, 20, 401)]
+                if allowed := [lam for lam in line if np.isfinite(self(lam))]:
+                    return allowed[len(allowed) // 2]
+        raise ValueError(
+            "The log likelihood or the log prior is not finite at or near the starting "
+            f"point {dict(zip(self.model.coordinates, start.tolist(), strict=True))}."
+        )
+
+    def climb(
+        self,
+        lam: Array,
+        free: NDArray[np.bool_],
+        max_iterations: int,
+        tolerance: float = 1e-12,
+    ) -> Mode:
+        """Maximise over the ``free`` coordinates, with the rest as in ``lam``."""
+
+        def expand(x: Array) -> tuple[float, Array, Array]:
+            point = lam.copy()
+            point[free] = x
+            value, gradient, hessian = self.expand(point)
+            return value, gradient[free], hessian[free][:, free]
+
+        return maximize(
+            expand, lam[free], max_iterations=max_iterations, tolerance=tolerance
+        )
+
+    def peak(self, max_iterations: int) -> Peak:
+        """The maximum, with a warning if it lies on the boundary."""
+        model = self.model
+        if model.obstacle and self.prior == "flat":
+            raise ValueError(f"{model.obstacle} hb.quadrature gives a usable answer.")
+        start = self.start()
+        free = np.ones(len(start), dtype=bool)
+        mode = self.climb(start, free, max_iterations)
+        lam, limit, notes = mode.x.copy(), mode.x.copy(), []
+        for j in np.flatnonzero(np.abs(np.diag(mode.hessian)) < 0.05).tolist():
+            if side := self._runs_off(lam, j):
+                free[j], limit[j] = False, side * np.inf
+                notes.append(self._meaning(j, side))
+        if not free.all():
+            mode = self.climb(lam, free, max_iterations) if free.any() else _NOTHING
+            lam[free] = limit[free] = mode.x
+        if not mode.shortfall < _SETTLED:
+            raise ConvergenceError(
+                f"The search for the maximum did not converge (max_iterations="
+                f"{max_iterations}). Allow more, or check that the data determine every "
+                "common parameter."
+            )
+        covariance = np.zeros((len(lam), len(lam)))
+        covariance[np.ix_(free, free)] = np.linalg.inv(-mode.hessian)
+        if notes:
+            notes = [
+                " ".join(dict.fromkeys(notes))
+                + " The intervals ignore the doubt about this and are too narrow; "
+                "hb.quadrature allows for it."
+            ]
+            warnings.warn(notes[0], BoundaryWarning, stacklevel=3)
+        return Peak(lam, limit, free, covariance, notes)
+
+    def _runs_off(self, lam: Array, j: int) -> int:
+        """The direction in which coordinate ``j`` can go for ever at no cost, or 0."""
+        axis, top = np.eye(len(lam))[j], self(lam)
+        level = {}
+        with np.errstate(all="ignore"):
+            for side in (-1, 1):
+                heights = np.array([self(lam + side * d * axis) for d in (2, 5, 45)])
+                # A likelihood that overflows far out says nothing either way.
+                level[side] = [not abs(height - top) > _LEVEL for height in heights]
+        if all(level[-1]) and all(level[1]):
+            raise ValueError(
+                f"The likelihood does not change with {self.model.coordinates[j]}: there "
+                "are too few units to estimate it, or it is on too large a scale."
+            )
+        sides = [side for side in level if all(level[side][:2])]
+        return max(sides, key=lambda side: level[side][2], default=0)
+
+    def _meaning(self, j: int, side: int) -> str:
+        name, known = self.model.coordinates[j], self.model.boundaries
+        where = f"as {name} goes to {'plus' if side > 0 else 'minus'} infinity"
+        if known and (name, side) not in known:
+            reason = self.model.obstacle or ""
+            raise ValueError(f"There is no maximum: the fit improves {where}. {reason}")
+        return known.get((name, side), f"The maximum lies on the boundary, {where}.")
+
+
+_NOTHING = Mode(np.empty(0), 0.0, np.empty(0), np.empty((0, 0)))
+
+
+def _uses_coefficients(prior: Callable, model: TwoStageModel) -> bool:
+    """Whether ``prior`` reads the coefficients. One that runs without them does not."""
+    with np.errstate(all="ignore"):
+        common = model.common(model.start)
+        try:
+            value = prior(common)
+        except KeyError as error:
+            raise ValueError(
+                f"The prior asks for {error}, but the common parameters are "
+                f"{', '.join(common)}."
+            ) from None
+        rest = {name: x for name, x in common.items() if name not in model.coefficients}
+        try:
+            return not np.array_equal(prior(rest), value, equal_nan=True)
+        except (KeyError, TypeError, ValueError):
+            return True
