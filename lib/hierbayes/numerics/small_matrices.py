@@ -1,0 +1,48 @@
+"""Linear algebra on small positive definite matrices, allocating nothing.
+
+For a 2 by 2 matrix a call to LAPACK costs far more than the arithmetic. Each function
+takes the order ``p``, so that its loops unroll when the caller's ``p`` is a constant.
+"""
+
+import math
+
+from .compiled import Array, helper
+
+
+@helper
+def invert(a: Array, p: int) -> None:
+    """Replace ``a`` by its inverse, by Gauss-Jordan elimination."""
+    for j in range(p):
+        pivot = 1 / a[j, j]
+        a[j, j] = 1.0
+        for c in range(p):
+            a[j, c] *= pivot
+        for r in range(p):
+            if r != j:
+                factor = a[r, j]
+                a[r, j] = 0.0
+                for c in range(p):
+                    a[r, c] -= factor * a[j, c]
+
+
+@helper
+def cholesky(a: Array, out: Array, p: int) -> None:
+    """Fill ``out`` with the lower triangular L for which ``a`` is L L'."""
+    for r in range(p):
+        for c in range(r + 1):
+            rest = a[r, c]
+            for j in range(c):
+                rest -= out[r, j] * out[c, j]
+            out[c, r] = 0.0
+            out[r, c] = math.sqrt(rest) if r == c else rest / out[c, c]
+
+
+@helper
+def multiply(a: Array, b: Array, out: Array, p: int) -> None:
+    """Fill ``out``, which must be neither of the others, with the product."""
+    for r in range(p):
+        for c in range(p):
+            total = a[r, 0] * b[0, c]
+            for j in range(1, p):
+                total += a[r, j] * b[j, c]
+            out[r, c] = total

@@ -1,0 +1,54 @@
+"""Trace and density plots of a sampler's draws."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from . import BLUE, GREY, as_typed
+
+Array = NDArray[np.float64]
+_CHAINS = 20  # more lines than this hide each other
+
+
+def _panels(count: int, across: int) -> tuple[Figure, list[Any]]:
+    across = min(count, across)
+    down = math.ceil(count / across)
+    size = (6.4, 0.6 + 1.6 * down)
+    figure = plt.figure(figsize=size, layout="constrained")
+    return figure, [figure.add_subplot(down, across, i + 1) for i in range(count)]
+
+
+def traces(panels: Sequence[tuple[str, Array]]) -> Figure:
+    """A panel for each title and its draws, shaped (chain, draw)."""
+    figure, axes = _panels(len(panels), 2)
+    for ax, (title, x) in zip(axes, panels, strict=True):
+        chains, draws = x.shape
+        if draws == 1:
+            ax.plot(x, ".", color=BLUE, markersize=2)
+        else:
+            ax.plot(x[:_CHAINS].T, linewidth=0.5, alpha=0.7)
+        some = f" (first {_CHAINS} chains)" * (chains > _CHAINS)
+        label = "Replicate" if draws == 1 else f"Draw{some}"
+        ax.set(title=as_typed(title), xlabel=label, ylabel="Value")
+    return figure
+
+
+def densities(
+    panels: Sequence[tuple[str, Array, Callable[[Array], Array] | None]],
+) -> Figure:
+    """A histogram of the central 99% for each title, under its density if given."""
+    figure, axes = _panels(len(panels), 3)
+    for ax, (title, x, density) in zip(axes, panels, strict=True):
+        counts, edges = np.histogram(x, 40, tuple(np.quantile(x, [0.005, 0.995])))
+        heights = counts / (x.size * np.diff(edges))
+        ax.stairs(heights, edges, fill=True, color=GREY, alpha=0.35)
+        if density is not None:
+            grid = np.linspace(edges[0], edges[-1], 120)
+            ax.plot(grid, density(grid), color=BLUE)
+        ax.set(xlabel=as_typed(title), ylabel="Density")
+    return figure
