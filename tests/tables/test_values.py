@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from pandas.testing import assert_series_equal
 
 
 @pytest.fixture
@@ -99,3 +100,12 @@ def test_columns_that_disagree_settle_nothing(read):
 def test_doubtful_cells_are_named(column, cells, options, message):
     with pytest.raises(ValueError, match=message):
         column(*cells, **options)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [["1", "-2"], ["1", ""], ["1.0", "2"], ["1.234", "0,5"], ["-0,125", "1,234"]],
+)
+def test_the_short_cut_for_bare_numbers_changes_nothing(column, cells):
+    # A plus sign sends a column the long way round.
+    assert_series_equal(column(*cells, "3"), column(*cells, "+3"))

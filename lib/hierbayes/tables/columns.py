@@ -30,6 +30,10 @@ _MISSING = {
 _MISSING |= {"na", "n/a", "n.a.", "#n/a", "<na>", "nan"}
 _CODE = re.compile(r"0\d+|\d{16,}")
 _GAPS = " '’\xa0\u2009\u202f"
+_PLAIN = {
+    mark: re.compile(rf"(?:(?:-?(?:0|[1-9]\d{{0,14}})(?:[{mark}]\d+)?)?\0)*+")
+    for mark in ".,"
+}
 
 
 def _reader(point: str, other: str) -> Callable[[Cell], float | None]:
@@ -96,6 +100,23 @@ class _Column:
         self._name, self._cells, self._body = name, cells, body
 
     @cached_property
+    def _plain(self) -> tuple[str, dict[str, Cell]] | None:
+        """The joined cells and `evidence`, if all are bare numbers that leave no doubt.
+
+        Large files are mostly such columns, and this spares them a look at each cell.
+        """
+        if self._body.delimiter is None:
+            return None
+        joined = "\0".join(map(str, self._cells)) + "\0"
+        for mark, pattern in _PLAIN.items():
+            if pattern.fullmatch(joined):
+                if mark not in joined:
+                    return joined, {}
+                if sure := re.search(rf"[^\0]*[{mark}](?!\d{{3}}\0)[^\0]*", joined):
+                    return joined, {mark: sure[0]}
+        return None
+
+    @cached_property
     def _values(self) -> dict[str, dict[Cell, float | None]]:
         """Under each decimal mark, the value of each distinct cell that is present."""
         present = [
@@ -111,6 +132,8 @@ class _Column:
 
     @property
     def numeric(self) -> bool:
+        if self._plain:
+            return True
         point, comma = self._values.values()
         if not point:
             return not any(self._cells)
@@ -135,6 +158,8 @@ class _Column:
     @cached_property
     def evidence(self) -> dict[str, Cell]:
         """For each decimal mark, the first cell that makes sense only with it."""
+        if self._plain:
+            return self._plain[1]
         point, comma = self._values.values()
         only = {
             ".": next((cell for cell in comma if comma[cell] is None), None),
@@ -151,6 +176,8 @@ class _Column:
             )
         if len(marks := set(self.evidence) or in_file) == 1:
             return next(iter(marks))
+        if self._plain:  # whole numbers
+            return "."
         point, comma = self._values.values()
         for cell in point:
             usual = self._body.delimiter == "," and "," not in str(cell)
@@ -162,6 +189,10 @@ class _Column:
         return "."
 
     def numbers(self, mark: str) -> np.ndarray:
+        if self._plain and set(self.evidence) <= {mark}:
+            parts = self._plain[0].replace(",", ".").split("\0")[:-1]
+            x = np.array([float(part or "nan") for part in parts])
+            return x if self.evidence or "" in parts else x.astype(np.int64)
         values = self._values[mark]
         for cell in (cell for cell in values if values[cell] is None):
             raise ValueError(
