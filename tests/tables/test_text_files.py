@@ -40,6 +40,7 @@ SAME = {
     "thousands": CLEAN.replace("1200", '"1,200"'),
     "european thousands": EUROPEAN.replace("1200", "1.200"),
     "spaced thousands": EUROPEAN.replace("1200", "1\u202f200"),
+    "separate accents": CLEAN.replace("ü", "u\u0308"),
     "typeset minus": CLEAN.replace("-", "−"),
 }
 

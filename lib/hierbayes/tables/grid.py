@@ -1,6 +1,7 @@
 """A file's cells before they are understood, and the limits on their number."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, field
 
 MOST_BYTES = 200_000_000
@@ -38,7 +39,8 @@ class Grid:
 
 
 def trim(text: str) -> str:
-    return text.strip(_SPACE)
+    """Without outer spaces, and in one encoding of accents so that equal labels match."""
+    return unicodedata.normalize("NFC", text.strip(_SPACE))
 
 
 def looks_numeric(cell: Cell) -> bool:

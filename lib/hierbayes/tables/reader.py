@@ -87,6 +87,7 @@ def read_table(
     it makes up at least half of the column. In a column of text only a blank is missing,
     so the country code ``NA`` survives. Codes such as ``007``, whole numbers of more
     than 15 digits and dates stay text. A column of only true and false is Boolean.
+    Accents take Unicode's composed form, so labels that look alike compare equal.
 
     A workbook gives the stored values of its formulas, and includes hidden rows and
     columns. A merged cell's value belongs to its first row alone.
