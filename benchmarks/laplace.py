@@ -1,0 +1,73 @@
+"""CPU time and accuracy of a 100-point Laplace density in five dimensions.
+
+The posterior is that of Hsu's (1995) school expenditures: five independent t
+distributions, written as a plain Python function and differentiated numerically.
+Run with ``python -m benchmarks.laplace``; it fails if a density takes over a second.
+"""
+
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+import hierbayes as hb
+
+BUDGET = 1.0  # seconds
+REPEATS = 7
+DRAWS = 4_000_000
+
+N, MEAN, VARIANCE = hb.load("school_expenditures").iloc[:, 1:].to_numpy().T
+SQUARES = (N - 1) * VARIANCE
+
+
+def log_posterior(theta: np.ndarray) -> float:
+    return -N @ np.log(SQUARES + N * (theta - MEAN) ** 2) / 2
+
+
+def linear(theta: np.ndarray) -> np.ndarray:
+    return theta[0] - theta[1:].sum(axis=0) / 4
+
+
+def quadratic(theta: np.ndarray) -> np.ndarray:
+    return (theta**2).sum(axis=0) - theta.sum(axis=0) ** 2 / 5
+
+
+def ratio(theta: np.ndarray) -> np.ndarray:
+    return 5 * theta[0] / theta.sum(axis=0)
+
+
+def cpu_seconds(task: Callable[[], object]) -> float:
+    """The median of several runs."""
+    times = []
+    for _ in range(REPEATS):
+        began = time.process_time()
+        task()
+        times.append(time.process_time() - began)
+    return statistics.median(times)
+
+
+def main() -> None:
+    noise = np.random.default_rng(1995).standard_t(N - 1, (DRAWS, 5))
+    theta = (MEAN + np.sqrt(VARIANCE / N) * noise).T
+    print(f"{'g':10}{'method':11}{'CPU seconds':>12}{'largest error in the CDF':>27}")
+    slowest = 0.0
+    for g in (linear, quadratic, ratio):
+        levels = np.linspace(0.001, 0.999, 100)
+        quantiles = np.quantile(g(theta), levels)
+        grid = np.linspace(quantiles[0], quantiles[-1], 100)
+        curve = hb.laplace.marginal(log_posterior, g, np.ones(5))
+        error = np.abs(curve.cdf(quantiles) - levels).max()
+        task = partial(hb.laplace.density, log_posterior, g, np.ones(5), grid)
+        slowest = max(slowest, seconds := cpu_seconds(task))
+        print(f"{g.__name__:10}{curve.method:11}{seconds:12.2f}{error:27.4f}")
+    task = partial(hb.laplace.expectation, log_posterior, ratio, np.ones(5))
+    print(f"One posterior mean: {1000 * cpu_seconds(task):.0f} ms")
+    if slowest > BUDGET:
+        sys.exit(f"A density took {slowest:.2f} s; the budget is {BUDGET:.0f} s.")
+
+
+if __name__ == "__main__":
+    main()
