@@ -206,14 +206,20 @@ class Expansion(Fit):
     def _of_parameters(self, model: TwoStageModel) -> tuple[Array, Array, Array]:
         lam = self._peak.lam
         moments = np.array(model.conditional(lam), dtype=float)
+        gradient = model.conditional_gradient(lam)
         if self._formula == "3.14":
-            moments = self._by_derivatives(
-                *derivatives(model.conditional, lam, self._basis, _STEP)
-            )
+            basis = self._basis
+            _, slopes, bends = derivatives(model.conditional, lam, basis, _STEP)
+            # Means far from 0 lose digits when differenced; their gradient does not.
+            changes = jacobian(model.conditional_gradient, lam, basis, _STEP)
+            if len(changes):
+                slopes[:, 0] = np.tensordot(basis.T, gradient, 1)
+                bends[:, :, 0] = np.tensordot(basis, changes, (0, 1))
+            moments = self._by_derivatives(moments, slopes, bends)
         elif self._formula == "3.15":
             for at in np.ndindex(moments.shape):
                 moments[at] = self._by_ratio(partial(_element, model.conditional, at))
-        return moments[0], moments[1], model.conditional_gradient(lam)
+        return moments[0], moments[1], gradient
 
     def _of_function(
         self, model: TwoStageModel, g: UnitFunction
@@ -316,7 +322,8 @@ class Expansion(Fit):
 
     def _new_units(self, covariates: Any, level: float) -> pd.DataFrame:
         new = self._posterior.model.unobserved(covariates)
-        given = self._posterior, self._peak, self._g, self._formula
+        # A new unit's variance often has no maximum for (3.15) to find.
+        given = self._posterior, self._peak, self._g, self._formula and "3.14"
         return Expansion(self.method, *given, level, new).units
 
 

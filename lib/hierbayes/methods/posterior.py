@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 from typing import Any, Literal
 
 import numpy as np
@@ -161,9 +162,19 @@ class Posterior:
         start = self.start()
         free = np.ones(len(start), dtype=bool)
         mode = self.climb(start, free, max_iterations)
+        # A search can stride out on to a level shelf and lose sight of the peak.
+        for _ in start:
+            level = np.flatnonzero(np.abs(np.diag(mode.hessian)) < 0.05).tolist()
+            lines = {j: self._line(mode.x, j, start[j]) for j in level}
+            found = (max(line, key=_height) for line in lines.values())
+            lam, height = max(found, key=_height, default=(mode.x, mode.value))
+            if height < mode.value + _LEVEL:
+                break
+            mode = self.climb(lam, free, max_iterations)
+
         lam, limit, notes = mode.x.copy(), mode.x.copy(), []
-        for j in np.flatnonzero(np.abs(np.diag(mode.hessian)) < 0.05).tolist():
-            if side := self._runs_off(lam, j):
+        for j, line in lines.items():
+            if side := self._runs_off(line, j, mode):
                 free[j], limit[j] = False, side * np.inf
                 notes.append(self._meaning(j, side))
         if not free.all():
@@ -186,22 +197,22 @@ class Posterior:
             warnings.warn(notes[0], BoundaryWarning, stacklevel=3)
         return Peak(lam, limit, free, covariance, notes)
 
-    def _runs_off(self, lam: Array, j: int) -> int:
-        """The direction in which coordinate ``j`` can go for ever at no cost, or 0."""
-        axis, top = np.eye(len(lam))[j], self(lam)
-        level = {}
+    def _line(self, lam: Array, j: int, start: float) -> list[tuple[Array, float]]:
+        """Points and heights as coordinate ``j`` runs past both ``lam`` and ``start``."""
+        points = np.tile(lam, (16, 1))
+        points[:, j] = np.linspace(min(lam[j], start) - 4, max(lam[j], start) + 4, 16)
         with np.errstate(all="ignore"):
-            for side in (-1, 1):
-                heights = np.array([self(lam + side * d * axis) for d in (2, 5, 45)])
-                # A likelihood that overflows far out says nothing either way.
-                level[side] = [not abs(height - top) > _LEVEL for height in heights]
-        if all(level[-1]) and all(level[1]):
+            return [(x, np.nan_to_num(self(x), nan=-np.inf)) for x in points]
+
+    def _runs_off(self, line: list[tuple[Array, float]], j: int, mode: Mode) -> int:
+        """The direction in which coordinate ``j`` can go for ever at no cost, or 0."""
+        low, high = (abs(line[end][1] - mode.value) < _LEVEL for end in (0, -1))
+        if low and high:
             raise ValueError(
                 f"The likelihood does not change with {self.model.coordinates[j]}: there "
                 "are too few units to estimate it, or it is on too large a scale."
             )
-        sides = [side for side in level if all(level[side][:2])]
-        return max(sides, key=lambda side: level[side][2], default=0)
+        return int(high) - int(low)
 
     def _meaning(self, j: int, side: int) -> str:
         name, known = self.model.coordinates[j], self.model.boundaries
@@ -212,6 +223,7 @@ class Posterior:
         return known.get((name, side), f"The maximum lies on the boundary, {where}.")
 
 
+_height = itemgetter(1)
 _NOTHING = Mode(np.empty(0), 0.0, np.empty(0), np.empty((0, 0)))
 
 

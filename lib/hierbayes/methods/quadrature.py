@@ -1,23 +1,20 @@
 """The full posterior of a two-stage model, by numerical integration."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from ..errors import ImproperPosteriorError
 from ..models.two_stage import TwoStageModel
 from ..numerics.derivatives import Array
-from ..numerics.distributions import Distribution, Normal, invert
 from ..numerics.lattice import Lattice
-from .fit import Fit, tails, unit_index
-from .functions import UnitFunction, apply, even_points, joint
+from .fit import Fit, tails
+from .functions import UnitFunction
+from .mixtures import Mixture, Transformed, normal_mixture
 from .posterior import Posterior, Prior
 
 MOST_COORDINATES = 4
-_BLOCK = 4_000_000  # nodes times units that are held in memory at once
 _REACH = 150.0  # how far a coordinate may go before its tail counts as endless
 
 
@@ -32,7 +29,8 @@ def quadrature(
 
     This is the method to prefer. Estimates are posterior means, intervals are
     posterior quantiles, and ``fit.common`` holds posterior medians. ``v1`` and ``v2``
-    are the exact terms of Kass and Steffey's (2.6).
+    are the exact terms of Kass and Steffey's (2.6); coefficients that were integrated
+    out count in ``v1``, as under REML.
 
     It integrates over at most four common parameters. The coefficients of a normal
     linear model do not count, unless your prior involves them: they are integrated out
@@ -127,77 +125,6 @@ def _refuse_level_tails(posterior: Posterior, start: Array) -> None:
                 raise _improper(name, side)
 
 
-class _Mixture:
-    """The units' posteriors, as mixtures of their conditionals over the lattice."""
-
-    def __init__(self, model: TwoStageModel, lattice: Lattice) -> None:
-        self._model, self._lattice = model, lattice
-        centre = np.asarray(model.conditional(lattice.points[0])[0], dtype=float)
-        self.index = unit_index(model, centre.shape)
-        self._nodes = max(_BLOCK // centre.size, 1)
-        fits = self._nodes >= len(lattice.points)
-        self._held = model.distribution(lattice.points).marginals() if fits else None
-
-        centre = centre.ravel()
-        shift, square, self.v1 = np.zeros((3, centre.size))
-        for weights, distribution in self._blocks():
-            mean, variance = distribution.moments()
-            shift += weights @ (mean - centre)
-            square += weights @ (mean - centre) ** 2
-            self.v1 += weights @ variance
-        self.mean, self.v2 = centre + shift, np.maximum(square - shift**2, 0)
-
-    def _blocks(self) -> Iterator[tuple[Array, Distribution]]:
-        points, weights = self._lattice.points, self._lattice.weights
-        for first in range(0, len(points), self._nodes):
-            block = slice(first, first + self._nodes)
-            held = self._held
-            if held is None:
-                held = self._model.distribution(points[block]).marginals()
-            yield weights[block], held
-
-    def quantiles(self, p: Array) -> Array:
-        size = len(self.mean)
-
-        def cdf(x: Array, which: NDArray[np.intp]) -> Array:
-            blocks = self._blocks()
-            return np.sum([w @ d[:, which % size].cdf(x) for w, d in blocks], axis=0)
-
-        mean, sd = np.tile([self.mean, np.sqrt(self.v1 + self.v2)], len(p))
-        family = self._model.family or Normal
-        return invert(cdf, np.repeat(p, size), mean, sd, family).reshape(len(p), size)
-
-
-class _Transformed:
-    """The posteriors of ``g``, from points spread evenly over the joint posterior."""
-
-    def __init__(self, model: TwoStageModel, lattice: Lattice, g: UnitFunction) -> None:
-        self._model, self._g = model, g
-        size = len(model.conditional(lattice.points[0])[0])
-        self.index = unit_index(model, (size,))
-        self._u = even_points(1 + int(np.prod(joint(model, lattice.points[:1])[1])), 16)
-        # In order of the spread, neighbouring nodes have similar conditionals.
-        order = np.lexsort(lattice.points.T)
-        drawn = np.searchsorted(np.cumsum(lattice.weights[order])[:-1], self._u[:, 0])
-        used, self._node = np.unique(order[drawn], return_inverse=True)
-        self._distribution, self._shape = joint(model, lattice.points[used])
-
-        scores = np.linspace(0, 1, 2001)
-        summaries = [self._summarise(unit, scores) for unit in range(size)]
-        self.mean, self.variance, self._table = map(
-            np.array, zip(*summaries, strict=True)
-        )
-
-    def _summarise(self, unit: int, p: Array) -> tuple[float, float, Array]:
-        u = self._u[:, 1:] if self._shape else self._u[:, 1]
-        theta = self._distribution[self._node, unit].ppf(u)
-        values = apply(self._g, theta, self._model, unit)
-        return values.mean(), values.var(), np.quantile(np.sort(values), p)
-
-    def quantiles(self, p: Array) -> Array:
-        return np.quantile(self._table, p, axis=1)
-
-
 class Integral(Fit):
     """A fit that averages over a lattice of values of the common parameters."""
 
@@ -212,7 +139,7 @@ class Integral(Fit):
         model = self._model = posterior.model
         self._lattice, self._g = lattice, g
         self._units = units = self._average(model)
-        if isinstance(units, _Mixture):
+        if isinstance(units, Mixture):
             variance, terms = units.v1 + units.v2, {"v1": units.v1, "v2": units.v2}
         else:
             variance, terms = units.variance, {}
@@ -238,10 +165,10 @@ class Integral(Fit):
             level=level,
         )
 
-    def _average(self, model: TwoStageModel) -> _Mixture | _Transformed:
+    def _average(self, model: TwoStageModel) -> Mixture | Transformed:
         if self._g is None:
-            return _Mixture(model, self._lattice)
-        return _Transformed(model, self._lattice, self._g)
+            return Mixture(model, self._lattice)
+        return Transformed(model, self._lattice, self._g)
 
     def _quantiles(self, p: Array) -> Array:
         return self._units.quantiles(p)
@@ -256,7 +183,7 @@ class Integral(Fit):
             x = np.array([row[name] for row in values])
             if name in sds[0]:
                 sd = np.array([row[name] for row in sds])
-                quantiles[name] = _normal_mixture(
+                quantiles[name] = normal_mixture(
                     lattice.weights, x[lattice.live], sd, p
                 )
             elif (x > 0).all():
@@ -269,11 +196,3 @@ class Integral(Fit):
         new = self._average(self._model.unobserved(covariates))
         quantiles = new.quantiles(np.append(0.5, tails(level)))
         return pd.DataFrame(quantiles.T, new.index, ["estimate", "lower", "upper"])
-
-
-def _normal_mixture(weights: Array, means: Array, sds: Array, p: Array) -> Array:
-    components = Normal(means[:, None], sds[:, None])
-    mean = weights @ means
-    sd = np.sqrt(weights @ (sds**2 + (means - mean) ** 2))
-    moments = np.full(len(p), mean), np.full(len(p), sd)
-    return invert(lambda x, _: weights @ components.cdf(x), p, *moments, Normal)

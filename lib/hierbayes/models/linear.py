@@ -116,7 +116,7 @@ class Restricted(TwoStageModel):
         super().__init__(start, full.labels)
         self._full = self._units = full
         self.raw, self.components = full.raw, full.components
-        self.notes, self.boundaries = full.notes, full.boundaries
+        self.notes, self.boundaries = full.notes, dict(full.boundaries)
         self._constant = p / 2 * np.log(2 * np.pi) + np.linalg.slogdet(full._to_beta)[1]
         self._profiles: dict[bytes, tuple[Array, Array, float, float]] = {}
 

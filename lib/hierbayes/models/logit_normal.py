@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ..numerics.derivatives import Array
-from ..numerics.distributions import Beta, Distribution, invert
+from ..numerics.distributions import Beta, Distribution
+from ..numerics.quantiles import invert
 from .beta_binomial import OUTCOMES, binomial_table
 from .dirichlet_multinomial import counts_obstacle
 from .inputs import Missing

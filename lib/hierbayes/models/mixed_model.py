@@ -134,7 +134,7 @@ class MixedModel(LinearModel):
         """The Cholesky factor of ``Sigma / sigma2``, and its elements' derivatives."""
         rates = np.where(self._on_diagonal, np.exp(zeta[1:]), self._row_size)
         factor = np.zeros((self._q, self._q))
-        factor[self._lower] = np.where(self._on_diagonal, rates, rates * zeta[1:])
+        factor[self._lower] = rates * np.where(self._on_diagonal, 1.0, zeta[1:])
         return factor, rates
 
     def _sweep(self, zeta: Array) -> tuple[float, Array, Array]:

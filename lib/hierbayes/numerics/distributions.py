@@ -10,11 +10,8 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
-from scipy.optimize.elementwise import find_root
 
-from ..errors import ConvergenceError
 from .derivatives import Array
 
 __all__ = ["Beta", "Gamma", "Normal"]
@@ -213,40 +210,3 @@ class MultiNormal(Distribution):
     def marginals(self) -> Normal:
         size = len(self.mean)
         return Normal.matching(*(x.reshape(size, -1) for x in self.moments()))
-
-
-def invert(
-    cdf: Callable[[Array, NDArray[np.intp]], Array],
-    p: Array,
-    mean: Array,
-    sd: Array,
-    family: type[Distribution],
-) -> Array:
-    """The ``p`` quantiles of many distributions that have the support of ``family``.
-
-    ``cdf(x, which)`` evaluates those numbered ``which``. The search runs on scales
-    where a distribution function is nearly a straight line.
-    """
-    there, back = family.link
-    inside = np.nextafter(family.support, family.support[::-1])
-    # Cantelli's inequality brackets a quantile of any distribution.
-    odds = np.sqrt(p / (1 - p))
-    low, high = there(
-        np.clip([mean - 1.1 * sd / odds, mean + 1.1 * sd * odds], *inside)
-    )
-    centre = there(mean)
-    unit = np.maximum(there(np.clip(mean + sd, *inside)) - centre, _TINY)
-    target = special.ndtri(p)
-
-    def gap(t: Array, which: NDArray[np.intp]) -> Array:
-        reached = cdf(back(centre[which] + t * unit[which]), which)
-        return special.ndtri(np.clip(reached, 1e-30, 1 - 2.0**-53)) - target[which]
-
-    bracket = (low - centre) / unit, (high - centre) / unit
-    tolerances = {"xatol": 1e-7, "fatol": 1e-7}
-    found = find_root(gap, bracket, args=(np.arange(len(p)),), tolerances=tolerances)
-    if (found.status < -1).any():
-        raise ConvergenceError("The search for a posterior quantile did not converge.")
-    # Status -1: the quantile is closer to an end of the support than a float can say.
-    edge = np.where(found.f_bracket[0] > 0, low, high)
-    return back(np.where(found.status == -1, edge, centre + found.x * unit))
