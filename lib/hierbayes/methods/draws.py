@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ..models.gibbs_model import GibbsModel, distributions, position
 from ..models.inputs import listing
 from ..numerics.compiled import Array
-from .mixture import Mixture
+from .rao_blackwell import RaoBlackwell
 from .summary import MixingWarning, as_text, problems, summarise
 
 Names = str | Iterable[str] | None
@@ -59,7 +59,7 @@ class Draws(Mapping[str, Array]):
     >>> list(draws.summary(["mu", "ratio"]))
     ['mean', 'sd', '2.5%', '50%', '97.5%', 'mcse', 'ess_bulk', 'ess_tail', 'r_hat']
     >>> print(f"{draws.marginal('theta', 3).mean():.0f}")
-    7
+    6
     """
 
     __eq__, __hash__ = object.__eq__, object.__hash__
@@ -109,7 +109,7 @@ class Draws(Mapping[str, Array]):
             new.axes[name], new._values[name] = [range(n) for n in x.shape[2:]], x
         return new
 
-    def marginal(self, name: str, *labels: Hashable) -> Mixture:
+    def marginal(self, name: str, *labels: Hashable) -> RaoBlackwell:
         """One number's posterior, as the average of its full conditionals."""
         mixture = self._marginal(name, self._index(name, labels))
         if mixture is None:
@@ -119,9 +119,11 @@ class Draws(Mapping[str, Array]):
             )
         return mixture
 
-    def predictive(self, *args: Any, **kwargs: Any) -> Mixture:
+    def predictive(self, *args: Any, **kwargs: Any) -> RaoBlackwell:
         """A new observation's distribution. The model's ``predictive`` says where."""
-        return Mixture(self.model.predictive(_Pooled(self._working), *args, **kwargs))
+        return RaoBlackwell(
+            self.model.predictive(_Pooled(self._working), *args, **kwargs)
+        )
 
     def density(
         self, name: str, *labels: Hashable, grid: ArrayLike, kernel: bool = False
@@ -133,12 +135,12 @@ class Draws(Mapping[str, Array]):
         """
         if not kernel:
             return self.marginal(name, *labels).pdf(grid)
-        x = self[name][(..., *self._index(name, labels))].ravel()
+        x = self._number(name, self._index(name, labels)).ravel()
         spread = min(x.std(), np.ptp(np.quantile(x, [0.25, 0.75])) / 1.34) or x.std()
         if spread == 0:
             raise ValueError(f"The draws of {name} are all equal: it has no density.")
         width = 0.9 * spread * len(x) ** -0.2
-        return Mixture(distributions().norm(x, width)).pdf(grid)
+        return RaoBlackwell(distributions().norm(x, width)).pdf(grid)
 
     def summary(self, names: Names = None, level: float = 0.95) -> pd.DataFrame:
         """A row for each number: moments, quantiles and how far to trust them.
@@ -167,7 +169,7 @@ class Draws(Mapping[str, Array]):
         from ..plots.draws import traces
 
         entries = self._to_plot(names)
-        return traces([(title, self[name][(..., *at)]) for title, name, at in entries])
+        return traces([(title, self._number(name, at)) for title, name, at in entries])
 
     def plot_density(self, names: Names = None) -> Any:
         """Plot histograms of the draws, under the Rao-Blackwellised density if known.
@@ -180,7 +182,9 @@ class Draws(Mapping[str, Array]):
         panels = []
         for title, name, at in self._to_plot(names):
             mixture = self._marginal(name, at) if complete else None
-            panels.append((title, self[name][(..., *at)], mixture and mixture.pdf))
+            panels.append(
+                (title, self._number(name, at), mixture.pdf if mixture else None)
+            )
         return densities(panels)
 
     def __repr__(self) -> str:
@@ -196,11 +200,14 @@ class Draws(Mapping[str, Array]):
             f"{table.to_html(border=0)}{footer}</div>"
         )
 
-    def _marginal(self, name: str, index: tuple[int, ...]) -> Mixture | None:
+    def _number(self, name: str, index: tuple[Any, ...]) -> Array:
+        return self[name][:, :, *index]
+
+    def _marginal(self, name: str, index: tuple[int, ...]) -> RaoBlackwell | None:
         if name not in self._working:
             return None
         components = self.model.conditional(name, index, _Pooled(self._working))
-        return None if components is None else Mixture(components)
+        return None if components is None else RaoBlackwell(components)
 
     def _axes(self, name: str) -> list[Any]:
         if name not in self.axes:
@@ -242,7 +249,7 @@ class Draws(Mapping[str, Array]):
     ) -> tuple[pd.DataFrame, list[str]]:
         """The summary of some entries, and a sentence on each thing amiss."""
         table = summarise(
-            [(t, self[name][(..., *at)]) for t, name, at in entries], level
+            [(t, self._number(name, at)) for t, name, at in entries], level
         )
         sampled = np.array(
             [name in self._working for _, name, _ in entries], dtype=bool

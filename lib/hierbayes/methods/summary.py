@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..models.inputs import listing
 from ..numerics.compiled import Array
-from .mixture import tails
+from .rao_blackwell import tails
 
 _R_HAT, _ESS = 1.01, 400  # beyond these a summary warns
 

@@ -8,9 +8,7 @@ import pandas as pd
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
-from ..numerics.compiled import Array, Tape, kernel, record
-from ..numerics.small_matrices import cholesky, invert, multiply
-from ..numerics.variates import inverse_gamma, inverse_wishart
+from ..numerics.compiled import Array, Tape
 from .conjugate import (
     VAGUE,
     Pair,
@@ -29,99 +27,8 @@ from .gibbs_model import (
     require_positive,
     require_two_units,
 )
+from .growth_curves_kernel import Data, advance
 from .inputs import Design, Missing, Rows, group_codes, listing
-
-
-@kernel
-def _advance(
-    rng: Generator,
-    states: Array,
-    tape: Tape,
-    data: tuple[Array, Array, NDArray[np.uint64], float, int],
-    mu_prior: tuple[tuple[float, ...], Array],
-    Sigma_prior: tuple[float, Array],
-    sigma2_prior: Pair,
-) -> None:
-    """The four full conditionals of the paper's (5).
-
-    Unit i has least-squares coefficients ``own[i]``, and X'X = ``grams[design[i]]``.
-    """
-    own, grams, design, residual, size = data
-    (eta, C_inverse), (rho, rho_R), (a, b) = mu_prior, Sigma_prior, sigma2_prior
-    # A tuple's length is part of its type, so p is a constant and loops over it unroll.
-    p, k = len(eta), len(own)
-    SIGMA, SIGMA2, THETA = p, p + p * p, p + p * p + 1  # positions; mu comes first
-    B, roots = np.empty((len(grams), p, p)), np.empty((len(grams), p, p))
-    precision, D = np.empty((p, p)), np.empty((p, p))
-    S, root = np.empty((p, p)), np.empty((p, p))
-    centre, gap, z = np.empty(p), np.empty(p), np.empty(p)
-
-    for slot in tape.slots:
-        for chain in range(len(states)):
-            state = states[chain]
-            mu, theta = state[:p], state[THETA:]
-            for r in range(p):
-                centre[r] = 0.0
-                for c in range(p):
-                    precision[r, c] = state[SIGMA + r * p + c]
-            invert(precision, p)
-
-            # theta_i | mu, Sigma, sigma2 is N(own_i + B_i (mu - own_i), D_i), where
-            # D_i and B_i = D_i / Sigma are found once for all units with one design.
-            for d in range(len(grams)):
-                for r in range(p):
-                    for c in range(p):
-                        D[r, c] = grams[d, r, c] / state[SIGMA2] + precision[r, c]
-                invert(D, p)
-                multiply(D, precision, B[d], p)
-                cholesky(D, roots[d], p)
-            errors = residual
-            for i in range(k):
-                d = design[i]
-                for r in range(p):
-                    z[r] = rng.standard_normal()
-                for r in range(p):
-                    step = 0.0
-                    for c in range(p):
-                        step += B[d, r, c] * (mu[c] - own[i, c]) + roots[d, r, c] * z[c]
-                    gap[r], theta[i * p + r] = step, own[i, r] + step
-                    centre[r] += own[i, r] + step
-                extra = 0.0
-                for r in range(p):
-                    for c in range(p):
-                        extra += gap[r] * grams[d, r, c] * gap[c]
-                errors += extra
-
-            # mu | theta, Sigma is N(centre + V (eta - centre) / C, V); D now holds V.
-            for r in range(p):
-                centre[r] /= k
-                for c in range(p):
-                    D[r, c] = k * precision[r, c] + C_inverse[r, c]
-            invert(D, p)
-            cholesky(D, root, p)
-            multiply(D, C_inverse, S, p)
-            for r in range(p):
-                mu[r], z[r] = centre[r], rng.standard_normal()
-                for c in range(p):
-                    mu[r] += S[r, c] * (eta[c] - centre[c])
-                for c in range(r + 1):
-                    mu[r] += root[r, c] * z[c]
-
-            # Sigma | theta, mu
-            for r in range(p):
-                for c in range(r + 1):
-                    total = rho_R[r, c]
-                    for i in range(k):
-                        total += (theta[i * p + r] - mu[r]) * (theta[i * p + c] - mu[c])
-                    S[r, c] = S[c, r] = total
-            inverse_wishart(rng, rho + k, S, D, root, p)
-            for r in range(p):
-                for c in range(r + 1):
-                    state[SIGMA + r * p + c] = state[SIGMA + c * p + r] = S[r, c]
-
-            # sigma2 | theta
-            state[SIGMA2] = inverse_gamma(rng, a + size / 2, b + errors / 2)
-            record(tape, slot, chain, states)
 
 
 class GrowthCurves(GibbsModel):
@@ -193,7 +100,7 @@ class GrowthCurves(GibbsModel):
         if size == p:
             raise ValueError(f"{p} coefficients need more than {p} observations.")
         df = self._fit_each_unit(rows["y"], codes)
-        residual, spread = self._data[3], float(np.var(rows["y"] - rows["y"][0]))
+        residual, spread = self._data.residual, float(np.var(rows["y"] - rows["y"][0]))
 
         guess = residual / df if residual else spread
         self._sigma2_prior = variance_prior("sigma2_prior", sigma2_prior, guess)
@@ -223,11 +130,11 @@ class GrowthCurves(GibbsModel):
         X, n = self._basis.matrix, np.bincount(codes)
         p = X.shape[1]
         products = [np.bincount(codes, u * v) for u in X.T for v in X.T]
-        grams = np.column_stack(products)
+        grams = np.array(products, dtype=float).T
         _, first, design = np.unique(
             grams.round(12), axis=0, return_index=True, return_inverse=True
         )
-        grams, design = grams[first].reshape(-1, p, p), design.ravel()
+        grams, design = grams[first].reshape(-1, p, p).copy(), design.ravel()
 
         means = y[0] + np.bincount(codes, y - y[0]) / n
         centred = y - means[codes]
@@ -241,7 +148,10 @@ class GrowthCurves(GibbsModel):
         exact = df == 0 or residuals @ residuals < 1e-22 * (centred @ centred)
         residual = 0.0 if exact else sum_of_squares(residuals, y)
         own = np.ascontiguousarray(own)
-        self._data = own, grams, design.astype(np.uint64), residual, len(y)
+        order = np.argsort(design, kind="stable").astype(np.uint32)
+        edges = np.append(0, np.bincount(design).cumsum()).astype(np.uint64)
+        self._data = Data(own, grams, order, edges, residual, len(y))
+        self._design = design
         self._typical = np.median(own, axis=0), float(np.var(own, axis=0).mean())
         return df
 
@@ -257,7 +167,7 @@ class GrowthCurves(GibbsModel):
         if not np.isfinite(mean).all() or (C.ndim == 1 and not (C > 0).all()):
             raise ValueError("mu_prior needs finite means and positive variances.")
         if C.ndim == 1:
-            precision = np.diag(1 / C)
+            precision: Any = np.diag(1 / C)
         else:
             precision = np.linalg.inv(_covariance(C, p, "The covariance in mu_prior"))
         return self.to_working("mu", mean), back.T @ precision @ back
@@ -283,7 +193,7 @@ class GrowthCurves(GibbsModel):
 
     def start(self, rng: Generator, chains: int) -> dict[str, Any]:
         """Starting values scattered widely about the units' own fits."""
-        own, (centre, spread) = self._data[0], self._typical
+        own, (centre, spread) = self._data.own, self._typical
         spread, p = spread + self._guess, len(centre)
         return {
             "mu": rng.normal(centre, np.sqrt(spread), (chains, p)),
@@ -301,15 +211,15 @@ class GrowthCurves(GibbsModel):
     def advance(self, rng: Generator, states: Array, tape: Tape) -> None:
         """Run the compiled sweeps."""
         priors = self._mu_prior, self._Sigma_prior, self._sigma2_prior
-        _advance(rng, states, tape, self._data, *priors)
+        advance(rng, states, tape, self._data, *priors)
 
     def conditional(self, name: str, index: tuple[int, ...], values: Values) -> Any:
         """The conditional of one entry given the other parameters, at each draw.
 
         The off-diagonal entries of ``Sigma`` have no standard one, and give None.
         """
-        stats, (own, grams, design, residual, size) = distributions(), self._data
-        k, p = own.shape
+        own, grams, _, _, residual, size = self._data
+        stats, design, (k, p) = distributions(), self._design, own.shape
         if name == "sigma2":
             (a, b), gap = self._sigma2_prior, values["theta"] - own
             errors = residual + np.einsum("mir,irc,mic->m", gap, grams[design], gap)
@@ -322,7 +232,7 @@ class GrowthCurves(GibbsModel):
             gaps = (values["theta"] - values["mu"][:, None]) @ row
             squares = row @ rho_R @ row + (gaps**2).sum(axis=1)
             return stats.invgamma((rho + k - p + 1) / 2, scale=squares / 2)
-        precision = np.linalg.inv(values["Sigma"])
+        precision: Any = np.linalg.inv(values["Sigma"])
         if name == "mu":
             target, pull = self._mu_prior
             centre, D = (
@@ -363,8 +273,8 @@ def _column_names(x: Any, count: int) -> list[str]:
 def _change_basis(name: str, values: Array, matrix: Array) -> Array:
     if name == "sigma2":
         return values
-    matrix = np.kron(matrix, matrix) if name == "Sigma" else matrix
-    return (values.reshape(-1, len(matrix)) @ matrix.T).reshape(values.shape)
+    linear = np.kron(matrix, matrix) if name == "Sigma" else matrix
+    return (values.reshape(-1, len(linear)) @ linear.T).reshape(values.shape)
 
 
 def _positive_definite(matrices: Array) -> bool:

@@ -67,6 +67,17 @@ def _advance(
                 for i in range(first, last + 1):
                     theta[i] = min(max(theta[i] + shift, lower), upper)
 
+            # Such means can also drive tau2 so low that mu pins them down, so shift
+            # mu and all the means together.
+            if len(runs):
+                precision, pull = 1 / v0, (mu0 - mu) / v0
+                for i in range(k):
+                    precision += n[i] / sigma2[i]
+                    pull += n[i] * (mean[i] - theta[i]) / sigma2[i]
+                shift = normal(rng, pull / precision, 1 / precision)
+                for i in range(k):
+                    theta[i] += shift  # mu is drawn afresh below
+
             # sigma2_i | theta_i
             total = 0.0
             for i in range(k):
@@ -103,6 +114,7 @@ class NormalMeans(NormalPopulation):
         Whether the true means are known to increase in the order given. If precise
         data contradict the order, the posterior has a mode for each sample that might
         be to blame, and chains that settle in different ones show a large R-hat.
+        Besides the paper's steps, a sweep shifts means that are out of order together.
     labels : array_like, optional
     mu_prior, tau2_prior, sigma2_prior : pair of float, optional
         As for `VarianceComponents`, but with the median of the positive sample

@@ -5,8 +5,30 @@ takes the order ``p``, so that its loops unroll when the caller's ``p`` is a con
 """
 
 import math
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from .compiled import Array, helper
+
+
+def _on_stack(typing_context: Any, row: Any) -> Any:
+    """Room on the calling kernel's stack for p * p numbers; ``row`` is a p-tuple.
+
+    View it with `numba.carray`. The compiler can keep such an array in registers,
+    whereas it must assume that two arrays from `numpy.empty` might overlap.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        number = context.get_data_type(types.float64)
+        return cgutils.alloca_once(builder, number, size=row.count**2)
+
+    return types.CPointer(types.float64)(row), generate
+
+
+on_stack: Any = intrinsic(_on_stack)  # a kernel calls it with ``row`` alone
 
 
 @helper

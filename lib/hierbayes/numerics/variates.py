@@ -9,7 +9,7 @@ import math
 from numpy.random import Generator
 
 from .compiled import Array, helper, kernel
-from .small_matrices import cholesky, invert, multiply
+from .small_matrices import cholesky, multiply
 
 
 @helper
@@ -85,22 +85,24 @@ def truncated_inverse_gamma(
 
 @helper
 def inverse_wishart(
-    rng: Generator, df: float, scale: Array, lower: Array, root: Array, p: int
+    rng: Generator, df: float, scale: Array, A: Array, U: Array, p: int
 ) -> None:
     """Replace ``scale`` by a matrix whose inverse is Wishart(inverse of scale, df).
 
-    This is Bartlett's decomposition. ``lower`` and ``root`` are working space.
+    By Bartlett's decomposition A A' is a standard Wishart matrix. If ``scale`` is
+    L L', the draw is U U', where U A' = L. ``A`` and ``U`` are working space.
     """
-    invert(scale, p)
-    cholesky(scale, lower, p)
     for r in range(p):
-        scale[r, r] = math.sqrt(2 * rng.standard_gamma((df - r) / 2))
+        A[r, r] = math.sqrt(2 * rng.standard_gamma((df - r) / 2))
         for c in range(r):
-            scale[r, c] = rng.standard_normal()
-            scale[c, r] = 0.0
-    multiply(lower, scale, root, p)
+            A[r, c] = rng.standard_normal()
+    cholesky(scale, U, p)
     for r in range(p):
         for c in range(p):
-            lower[r, c] = root[c, r]
-    multiply(root, lower, scale, p)
-    invert(scale, p)
+            for j in range(c):
+                U[r, c] -= U[r, j] * A[c, j]
+            U[r, c] /= A[c, c]
+    for r in range(p):
+        for c in range(p):
+            A[r, c] = U[c, r]
+    multiply(U, A, scale, p)

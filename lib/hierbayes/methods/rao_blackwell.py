@@ -16,7 +16,7 @@ def tails(level: float) -> Array:
     return np.array([1 - level, 1 + level]) / 2
 
 
-class Mixture:
+class RaoBlackwell:
     """A Rao-Blackwellised estimate of a distribution: (1) of Gelfand et al. (1990).
 
     `Draws.marginal` and `Draws.predictive` return one.
@@ -28,9 +28,9 @@ class Mixture:
 
     Examples
     --------
-    >>> from hierbayes.methods.mixture import Mixture
+    >>> from hierbayes.methods.rao_blackwell import RaoBlackwell
     >>> from scipy import stats
-    >>> mixture = Mixture(stats.norm([-1.0, 1.0], 1.0))
+    >>> mixture = RaoBlackwell(stats.norm([-1.0, 1.0], 1.0))
     >>> print(f"{mixture.cdf(0):.2f} {mixture.std() ** 2:.2f}")
     0.50 2.00
     """
@@ -40,7 +40,7 @@ class Mixture:
 
     def __repr__(self) -> str:
         lower, median, upper = self.ppf([0.025, 0.5, 0.975])
-        return f"Mixture: median {median:.4g}, 95% interval {lower:.4g} to {upper:.4g}"
+        return f"Median {median:.4g}, 95% interval {lower:.4g} to {upper:.4g}"
 
     def pdf(self, x: ArrayLike) -> Any:
         """The density at each point of ``x``."""

@@ -1,0 +1,248 @@
+"""The Gibbs samplers beside JAGS: run as ``python -m benchmarks.gibbs``.
+
+The measure is the least bulk effective sample size over the population parameters, per
+CPU second of warm-up and sampling. JAGS is optional. On Debian or Ubuntu:
+
+    apt-get install jags r-cran-rjags
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+
+import hierbayes as hb
+
+CHAINS, REPEATS = 4, 3
+NO_JAGS = """JAGS was not found, so its columns are blank. On Debian or Ubuntu:
+  apt-get install jags r-cran-rjags
+"""
+FIRST_RUN = """
+import time
+import hierbayes as hb
+b, r, m, c = map(hb.load, ["batches", "rats", "ordered_means", "crossover"])
+for model in [
+    hb.VarianceComponents(b.y, b.batch),
+    hb.NormalMeans(m.n, m["mean"], m.variance, ordered=True),
+    hb.GrowthCurves(r.weight, r.day, r.rat),
+    hb.Crossover(c.sequence, c.period1, c.period2),
+]:
+    begun = time.process_time()
+    hb.gibbs(model, seed=1)
+    print(type(model).__name__, time.process_time() - begun)
+"""
+
+
+@dataclass
+class Work:
+    """A data set with columns y, g and perhaps x, under the paper's priors."""
+
+    name: str
+    rows: pd.DataFrame
+    warmup: int
+    draws: int
+    target: int
+
+    @property
+    def growth(self) -> bool:
+        return "x" in self.rows
+
+    @property
+    def sweeps(self) -> int:
+        return CHAINS * (self.warmup + self.draws)
+
+    def model(self) -> Any:
+        y, g = self.rows.y, self.rows.g
+        if self.growth:
+            priors = {"mu_prior": (0, np.inf), "Sigma_prior": (2, np.diag([100, 0.1]))}
+            return hb.GrowthCurves(y, self.rows.x, g, sigma2_prior=(0, 0), **priors)
+        priors = {"mu_prior": (0, 1e12), "tau2_prior": (0.5, 1)}
+        return hb.VarianceComponents(y, g, sigma2_prior=(0, 0), **priors)
+
+    def variates(self) -> tuple[int, np.ndarray]:
+        """The number of normal variates in a sweep, and its gamma variates' shapes."""
+        k, size = self.rows.g.nunique(), len(self.rows)
+        if self.growth:
+            return 2 * k + 3, np.array([k + 2, k + 1, size]) / 2
+        return k + 1, np.array([k + 1, size]) / 2
+
+
+def simulated_rats(k: int) -> pd.DataFrame:
+    """Rats like those of the control group, weighed on the same five days."""
+    rng = np.random.default_rng(k)
+    lines = rng.multivariate_normal([106, 6.2], [[120, -0.7], [-0.7, 0.25]], k)
+    g, x = np.repeat(np.arange(k), 5), np.tile([8, 15, 22, 29, 36], k)
+    y = rng.normal(lines[g, 0] + lines[g, 1] * x, 6)
+    return pd.DataFrame({"y": y, "x": x, "g": g + 1})
+
+
+def cpu_seconds(action: Callable[[], Any]) -> tuple[float, Any]:
+    """The least CPU time of a few calls, and the result."""
+    times = []
+    for _ in range(REPEATS):
+        begun = time.process_time()
+        result = action()
+        times.append(time.process_time() - begun)
+    return min(times), result
+
+
+def ours(work: Work) -> tuple[float, np.ndarray]:
+    """CPU seconds, and the population's draws shaped (chain, draw, parameter)."""
+    model, keep = work.model(), ["mu", "Sigma" if work.growth else "tau2", "sigma2"]
+    options = {"warmup": work.warmup, "keep": keep, "threads": 1, "progress": False}
+
+    def sample() -> list[np.ndarray]:
+        draws = hb.gibbs(model, CHAINS, work.draws, seed=1, **options)
+        return [draws[name].reshape(*draws.shape, -1) for name in keep]
+
+    hb.gibbs(model, 1, 1, warmup=0)
+    seconds, parts = cpu_seconds(sample)
+    return seconds, np.concatenate(parts, axis=-1)
+
+
+def have_jags() -> bool:
+    probe = ["Rscript", "-e", "library(rjags)"]
+    found = shutil.which("Rscript") is not None
+    return found and subprocess.run(probe, capture_output=True).returncode == 0
+
+
+def jags(work: Work) -> tuple[float, np.ndarray, float, str]:
+    """As `ours`, followed by the CPU seconds of compiling and the version."""
+    with tempfile.TemporaryDirectory() as folder:
+        rows, out = Path(folder, "rows.csv"), Path(folder, "draws.bin")
+        work.rows.to_csv(rows, index=False)
+        script = Path(__file__).with_name("gibbs_jags.R")
+        kind = "growth" if work.growth else "components"
+        arguments = [script, kind, rows, CHAINS, work.warmup, work.draws, out]
+        command = ["Rscript", *map(str, arguments)]
+        # The longest run is not repeated: it averages out its own noise.
+        repeats = 1 if len(work.rows) > 1000 else REPEATS
+        runs = [
+            subprocess.check_output(command, text=True).split() for _ in range(repeats)
+        ]
+        compiling, seconds, version = min(runs, key=lambda run: float(run[1]))
+        draws = np.fromfile(out).reshape(CHAINS, work.draws, -1)
+    return float(seconds), draws, float(compiling), version
+
+
+def ess(draws: np.ndarray) -> np.ndarray:
+    return array_stats.ess(draws, chain_axis=0, draw_axis=1, method="bulk")
+
+
+def disagreement(first: np.ndarray, second: np.ndarray) -> float:
+    """The largest gap between two samplers' means, in Monte Carlo standard errors."""
+    errors = [array_stats.mcse(x, chain_axis=0, draw_axis=1) for x in (first, second)]
+    gaps = first.mean(axis=(0, 1)) - second.mean(axis=(0, 1))
+    return float(np.max(np.abs(gaps) / np.hypot(*errors)))
+
+
+@numba.njit
+def only_variates(
+    rng: np.random.Generator, sweeps: int, normals: int, shapes: np.ndarray
+) -> float:
+    total = 0.0
+    for _ in range(sweeps):
+        for _ in range(normals):
+            total += rng.standard_normal()
+        for shape in shapes:
+            total += rng.standard_gamma(shape)
+    return total
+
+
+def floor(work: Work) -> float:
+    """CPU seconds for the random variates of a run, and nothing else."""
+    rng, variates = np.random.Generator(np.random.SFC64(1)), work.variates()
+    only_variates(rng, 1, *variates)
+    return cpu_seconds(lambda: only_variates(rng, work.sweeps, *variates))[0]
+
+
+def compare(works: list[Work]) -> None:
+    with_jags, speeds, sweeps, version = have_jags(), {}, {}, "(not found)"
+    if not with_jags:
+        print(NO_JAGS)
+    for work in works:
+        seconds, draws = ours(work)
+        least, rate = floor(work), ess(draws).min() / seconds
+        speeds[work.name] = {"hierbayes": f"{rate:,.0f}", "target": work.target}
+        sweeps[work.name] = {
+            "sweep, us": f"{1e6 * seconds / work.sweeps:.3f}",
+            "variates alone, us": f"{1e6 * least / work.sweeps:.3f}",
+            "ratio": f"{seconds / least:.2f}",
+            "ESS per draw": f"{ess(draws).min() / CHAINS / work.draws:.2f}",
+        }
+        if with_jags:
+            seconds, theirs, compiling, version = jags(work)
+            their_rate = ess(theirs).min() / seconds
+            speeds[work.name] |= {
+                "JAGS": f"{their_rate:,.0f}",
+                "times JAGS": f"{rate / their_rate:.1f}",
+                "JAGS compiling, s": f"{compiling:.2f}",
+                "means differ, MCSE": f"{disagreement(draws, theirs):.1f}",
+            }
+            share = ess(theirs).min() / CHAINS / work.draws
+            sweeps[work.name]["JAGS's ESS per draw"] = f"{share:.2f}"
+    order = ["hierbayes", "JAGS", "times JAGS", "target"]
+    order += ["JAGS compiling, s", "means differ, MCSE"]
+    table = pd.DataFrame(speeds).reindex(order).T
+    show(f"Least bulk ESS per CPU second, beside JAGS {version}", table)
+    show("A sweep against its floor", pd.DataFrame(sweeps).T)
+
+
+def scaling() -> None:
+    times = {}
+    for k in (30, 300, 3_000, 30_000, 300_000):
+        work = Work("", simulated_rats(k), 0, 3_000_000 // k, 0)
+        times[f"{k:,} rats"] = f"{1e9 * ours(work)[0] / work.sweeps / k:.1f}"
+    show("Nanoseconds per rat per sweep", pd.DataFrame(times, index=[""]))
+
+
+def first_runs() -> None:
+    times = {}
+    with tempfile.TemporaryDirectory() as cache:
+        for state in ("empty cache", "warm cache"):
+            output = subprocess.check_output(
+                [sys.executable, "-c", FIRST_RUN],
+                env=os.environ | {"NUMBA_CACHE_DIR": cache},
+                text=True,
+            )
+            times[state] = {
+                name: float(seconds)
+                for name, seconds in map(str.split, output.splitlines())
+            }
+    table = pd.DataFrame(times)
+    table.loc["all four"] = table.sum()
+    show("CPU seconds of each model's first run in a new process", table.round(2))
+
+
+def show(title: str, table: pd.DataFrame) -> None:
+    print(title, table.to_string(na_rep=""), sep="\n", end="\n\n", flush=True)
+
+
+def main() -> None:
+    names = {"weight": "y", "day": "x", "rat": "g", "batch": "g"}
+    rats = hb.load("rats").query("group == 'control'").rename(columns=names)
+    batches = hb.load("batches").rename(columns=names)
+    compare(
+        [
+            Work("30 rats", rats, 1000, 25_000, 40),
+            Work("3,000 simulated rats", simulated_rats(3000), 100, 1500, 40),
+            Work("Variance components", batches, 1000, 250_000, 8),
+        ]
+    )
+    scaling()
+    first_runs()
+
+
+if __name__ == "__main__":
+    main()
