@@ -15,12 +15,13 @@ from .methods.expansions import empirical_bayes as empirical_bayes
 from .methods.expansions import second_order as second_order
 from .methods.fit import Fit as Fit
 from .methods.gibbs import gibbs as gibbs
-from .methods.posterior import prior_on as prior_on
+from .methods.priors import prior_on as prior_on
 from .methods.quadrature import quadrature as quadrature
 from .models.beta_binomial import BetaBinomial as BetaBinomial
 from .models.crossover import Crossover as Crossover
 from .models.dirichlet_multinomial import DirichletMultinomial as DirichletMultinomial
 from .models.gamma_poisson import GammaPoisson as GammaPoisson
+from .models.gibbs_model import GibbsModel as GibbsModel
 from .models.growth_curves import GrowthCurves as GrowthCurves
 from .models.logit_normal import LogitNormal as LogitNormal
 from .models.mixed_model import MixedModel as MixedModel

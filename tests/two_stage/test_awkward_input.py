@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import hierbayes as hb
 
@@ -259,3 +260,35 @@ def test_a_mistaken_prior_is_explained():
         hb.quadrature(hb.BetaBinomial(Y, N), lambda common: -common["tau2"])
     with pytest.raises(ValueError, match="prior must be"):
         hb.quadrature(hb.BetaBinomial(Y, N), "jeffreys")
+    with pytest.raises(ValueError, match="does not hold 'mean' on a log scale"):
+        hb.quadrature(hb.BetaBinomial(Y, N), hb.prior_on("mean", stats.uniform()))
+    with pytest.raises(ValueError, match="parameters filled in"):
+        hb.prior_on("shape", stats.gamma)
+
+
+def test_a_text_covariate_points_to_dummy_columns():
+    with pytest.raises(ValueError, match=r"'site' holds text.*get_dummies"):
+        hb.NormalNormal(Y, 1.0, pd.Series([*"aabbc"], name="site"))
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        ({"loglik": lambda self, lam: np.zeros(3)}, "sum it over the units"),
+        ({"conditional": lambda self, lam: (np.zeros(3), 1.0)}, "shapes are"),
+        (
+            {"conditional": lambda self, lam: (np.zeros(2), [1, -1])},
+            "variance for unit 1",
+        ),
+        ({"family": stats.gamma}, "hb.distributions"),
+        ({"__init__": lambda self, start: None}, "super"),
+    ],
+)
+def test_a_mistake_in_your_own_model_is_named(mistake, message):
+    sound = {
+        "loglik": lambda self, lam: -(lam @ lam),
+        "conditional": lambda self, lam: (np.zeros(3), np.ones(3)),
+    }
+    model = type("Mine", (hb.TwoStageModel,), sound | mistake)({"a": 0.0})
+    with pytest.raises(ValueError, match=message):
+        hb.quadrature(model)

@@ -136,3 +136,12 @@ def test_reml_is_refused_where_it_has_no_meaning():
     with pytest.raises(ValueError, match="flat prior on the coefficients"):
         model = hb.NormalNormal(ECOLI.y, ECOLI.se)
         hb.empirical_bayes(model, lambda c: -(c["mu"] ** 2), reml=True)
+
+
+@pytest.mark.parametrize("g", [np.exp, np.negative])
+def test_an_interval_is_carried_through_a_monotone_function(g):
+    model = hb.NormalNormal(ECOLI.y, ECOLI.se)
+    ends = hb.empirical_bayes(model).interval(0.9).to_numpy()
+    assert_allclose(
+        hb.empirical_bayes(model, g=g).interval(0.9), np.sort(g(ends)), 1e-4, 1e-4
+    )

@@ -22,7 +22,9 @@ def agrees(fit, weights, conditional, tolerance=1e-4):
     assert_allclose(units.sd, sd, rtol=2 * tolerance)
     # 0.01 standard deviations at the end of a normal 95% interval is 0.0006.
     below = weights @ conditional.cdf(units.lower)
-    underflows = (abs(units.lower) < 1e-300) & (below > 0.025)
+    underflows = (abs(units.lower) < 1e-300) & (
+        weights @ conditional.cdf(1e-300) > 0.025
+    )
     assert_allclose(below[~underflows], 0.025, atol=6e-4)
     assert_allclose(weights @ conditional.cdf(units.upper), 0.975, atol=6e-4)
 
@@ -216,3 +218,10 @@ def test_default_intervals_cover_with_five_units(kind, draw):
         units = hb.quadrature(kind(*data)).units
         covered.append(np.mean((units.lower < theta) & (theta < units.upper)))
     assert np.mean(covered) > 0.93 - 2 * stats.sem(covered)
+
+
+def test_a_tail_that_falls_only_as_a_power_is_still_integrated():
+    model = hb.GammaPoisson([1, 5, 9], 2.0)
+    fit = hb.quadrature(model, hb.prior_on("shape", stats.expon(scale=5)))
+    # With a flat prior on the log of the mean, the estimates keep the observed total.
+    assert_allclose(fit.units.estimate.sum(), 7.5, 1e-4)

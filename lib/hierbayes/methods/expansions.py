@@ -14,8 +14,9 @@ from ..numerics.derivatives import Array, derivatives, differences, jacobian, st
 from ..numerics.distributions import Normal
 from ..numerics.modes import maximize
 from .fit import Fit, unit_index
-from .functions import Expectations, UnitFunction
-from .posterior import Peak, Posterior, Prior
+from .functions import Expectations, UnitFunction, apply
+from .posterior import Peak, Posterior
+from .priors import Prior
 
 Formula = Literal["3.14", "3.15"]
 _STEP = 0.01  # in standard deviations
@@ -49,8 +50,9 @@ def empirical_bayes(
         Integrate out a normal linear model's coefficients first. Their uncertainty
         then counts in ``v1``.
     g : callable, optional
-        Estimate ``g(theta)`` instead of ``theta``, with normal intervals. For a vector
-        parameter, ``theta[j]`` is component ``j``. An indicator gives a probability.
+        Estimate ``g(theta)`` instead of ``theta``. An indicator gives a probability.
+        Intervals are those of ``theta`` carried through ``g``. For a vector parameter,
+        ``theta[j]`` is component ``j``, and intervals are normal.
     level : float
         The probability of the intervals.
     max_iterations : int
@@ -159,7 +161,7 @@ class Expansion(Fit):
             g,
             formula,
         )
-        model = units or posterior.model
+        model = self._units = units or posterior.model
         self.covariance = peak.covariance
         # Steps of one standard deviation along each free coordinate, but none too long.
         self._sds = np.minimum(np.sqrt(np.diag(peak.covariance)), 1)[peak.free]
@@ -295,6 +297,22 @@ class Expansion(Fit):
         value, _, hessian = self._posterior.expand(peak.lam)
         volumes = np.linalg.det(basis.T @ hessian @ basis) / np.linalg.det(top.hessian)
         return at_mode * np.sqrt(volumes) * np.exp(top.value - value)
+
+    def _quantiles(self, p: Array) -> Array:
+        model, peak = self._units, self._peak
+        if self._g is None or np.ndim(model.conditional(peak.lam)[0]) > 1:
+            return super()._quantiles(p)
+        given = self._posterior, peak, None, self._formula and "3.14"
+        plain = Expansion(self.method, *given, self.level, model)
+        scores = np.linspace(-6, 6, 4001)
+        weights, found = special.softmax(-(scores**2) / 2), []
+        for unit, moments in enumerate(zip(plain._estimate, plain._sd**2, strict=True)):
+            theta = plain._family.matching(*moments).ppf(special.ndtr(scores))
+            values = apply(self._g, theta, model, unit)
+            order = np.argsort(values)
+            below = np.cumsum(weights[order]) - weights[order] / 2
+            found.append(np.interp(p, below, values[order]))
+        return np.array(found).T
 
     def _common_quantiles(self, p: Array) -> dict[str, Array]:
         model, peak, z = self._posterior.model, self._peak, special.ndtri(p)

@@ -1,63 +1,20 @@
 """The posterior of a two-stage model's common parameters, and its maximum."""
 
 import warnings
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from operator import itemgetter
-from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import BoundaryWarning, ConvergenceError
-from ..models.inputs import listing
-from ..models.two_stage import TwoStageModel
+from ..models.two_stage import TwoStageModel, check_model
 from ..numerics.derivatives import Array, derivatives
 from ..numerics.modes import Mode, maximize
-
-Prior = Callable[[Mapping[str, float]], float] | Literal["flat", "default"] | None
+from .priors import Prior, check_prior, uses_coefficients
 
 _LEVEL = 1e-4  # a fall in the log posterior that is no fall at all
 _SETTLED = 1e-5  # the most that further steps may promise to gain
-_ON_LOG_SCALE = ("tau", "tau2", "precision", "shape", "sigma2")
-
-
-def prior_on(name: str, distribution: Any) -> Callable[[Mapping[str, float]], float]:
-    """A prior that gives one positive parameter a SciPy distribution.
-
-    A ``prior=`` is a function from the common parameters, by name, to a log density
-    for the model's coordinates, which hold a positive parameter as its logarithm.
-    This writes that function, Jacobian included. The other coordinates are left flat.
-
-    Parameters
-    ----------
-    name : {"tau", "tau2", "precision", "shape", "sigma2"}
-    distribution
-        A frozen distribution from ``scipy.stats``, in the data's units.
-
-    Examples
-    --------
-    >>> from scipy import stats
-    >>> import hierbayes as hb
-    >>> prior = hb.prior_on("tau", stats.halfnorm(scale=0.5))
-    >>> fit = hb.quadrature(hb.NormalNormal([-1.0, 1.0], se=1.0), prior)
-    >>> fit.units["estimate"].round(2).tolist()
-    [-0.15, 0.15]
-    """
-    if name not in _ON_LOG_SCALE:
-        raise ValueError(
-            f"prior_on takes one of {listing(_ON_LOG_SCALE)}. For {name!r}, write the "
-            "prior as a function of the common parameters."
-        )
-    return partial(_log_scale_density, name, distribution)
-
-
-def _log_scale_density(
-    name: str, distribution: Any, common: Mapping[str, float]
-) -> float:
-    x = np.sqrt(common["tau2"]) if name == "tau" else common[name]
-    return distribution.logpdf(x) + np.log(x)
 
 
 @dataclass(frozen=True)
@@ -80,23 +37,16 @@ class Posterior:
     def __init__(
         self, model: TwoStageModel, prior: Prior, restrict: bool | None
     ) -> None:
-        if not isinstance(model, TwoStageModel):
-            raise ValueError(
-                f"This method needs a two-stage model, not a {type(model).__name__}."
-            )
-        if not callable(prior) and prior not in ("flat", "default"):
-            raise ValueError(
-                "prior must be 'flat', 'default', or a function from the common "
-                "parameters to a log density, such as hb.prior_on returns."
-            )
+        check_model(model)
+        check_prior(prior, model)
         self.prior = prior
-        uses_coefficients = callable(prior) and _uses_coefficients(prior, model)
-        if restrict and uses_coefficients:
+        involved = callable(prior) and uses_coefficients(prior, model)
+        if restrict and involved:
             raise ValueError(
                 "REML takes a flat prior on the coefficients, but yours is not."
             )
         if restrict is None:
-            restrict = bool(model.coefficients) and not uses_coefficients
+            restrict = bool(model.coefficients) and not involved
         self.model = model.restricted() if restrict else model
 
     @property
@@ -225,21 +175,3 @@ class Posterior:
 
 _height = itemgetter(1)
 _NOTHING = Mode(np.empty(0), 0.0, np.empty(0), np.empty((0, 0)))
-
-
-def _uses_coefficients(prior: Callable, model: TwoStageModel) -> bool:
-    """Whether ``prior`` reads the coefficients. One that runs without them does not."""
-    with np.errstate(all="ignore"):
-        common = model.common(model.start)
-        try:
-            value = prior(common)
-        except KeyError as error:
-            raise ValueError(
-                f"The prior asks for {error}, but the common parameters are "
-                f"{', '.join(common)}."
-            ) from None
-        rest = {name: x for name, x in common.items() if name not in model.coefficients}
-        try:
-            return not np.array_equal(prior(rest), value, equal_nan=True)
-        except (KeyError, TypeError, ValueError):
-            return True

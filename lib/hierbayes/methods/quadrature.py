@@ -12,10 +12,11 @@ from ..numerics.lattice import Lattice
 from .fit import Fit, tails
 from .functions import UnitFunction
 from .mixtures import Mixture, Transformed, normal_mixture
-from .posterior import Posterior, Prior
+from .posterior import Posterior
+from .priors import Prior
 
 MOST_COORDINATES = 4
-_REACH = 150.0  # how far a coordinate may go before its tail counts as endless
+_REACH = 300.0  # how far a coordinate may go before its tail counts as endless
 
 
 def quadrature(
@@ -92,9 +93,11 @@ def quadrature(
                 where = posterior.model.common(lam)
                 raise ValueError(f"The log posterior is {value} at {where}.")
             distance = lam - mode.x
-            if abs(distance).max() > _REACH and value > mode.value - 25:
+            if abs(distance).max() > _REACH and value > mode.value - 22:
                 j = np.argmax(abs(distance))
-                raise _improper(names[j], distance[j])
+                raise _improper(
+                    names[j], distance[j], ", or too nearly so to integrate"
+                )
             return value
 
         # With many units, or many coordinates, the posterior needs no fine lattice.
@@ -103,13 +106,12 @@ def quadrature(
     return Integral(posterior, lattice, posterior.model.loglik(mode.x), g, level)
 
 
-def _improper(name: str, side: float) -> ImproperPosteriorError:
+def _improper(name: str, side: float, doubt: str = "") -> ImproperPosteriorError:
     return ImproperPosteriorError(
-        f"The posterior is improper: its density does not die away as {name} goes to "
-        f"{'plus' if side > 0 else 'minus'} infinity, so it has no mean and no "
+        f"The posterior is improper{doubt}: its density does not die away as {name} "
+        f"goes to {'plus' if side > 0 else 'minus'} infinity, so it has no mean and no "
         "quantiles. Either there are too few units for this prior, or the prior is flat "
-        "on a log scale. Give the spread between units a proper prior, as with "
-        "hb.prior_on."
+        "on a log scale. Give that parameter a proper prior: see hb.prior_on."
     )
 
 

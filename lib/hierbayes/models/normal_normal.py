@@ -14,7 +14,7 @@ from ..numerics.derivatives import Array
 from ..numerics.distributions import Normal
 from .inputs import Design, Missing, Rows, listing
 from .linear import LinearModel
-from .two_stage import no_spread
+from .two_stage import no_spread, refuse_covariates
 
 
 class NormalNormal(LinearModel):
@@ -62,6 +62,8 @@ class NormalNormal(LinearModel):
         columns = {"y": y, "se": se}
         if covariates is not None:
             columns["covariates"] = covariates
+        if isinstance(covariates, pd.DataFrame | pd.Series):
+            _refuse_categories(pd.DataFrame(covariates))
         rows = Rows(columns, labels, missing, tables=["covariates"], repeatable=["se"])
         y, se = rows["y"], rows["se"]
         rows.require(se > 0, "se is not positive")
@@ -131,7 +133,9 @@ class NormalNormal(LinearModel):
     def unobserved(self, covariates: Any = None) -> Self:
         names = list(self.coefficients[1:])
         x, labels = np.ones((1, 1)), pd.Index(["new"])
-        if names or covariates is not None:
+        if not names:
+            refuse_covariates(covariates)
+        else:
             rows = _new_rows(covariates, names)
             x, labels = np.insert(rows["covariates"], 0, 1.0, axis=1), rows.labels
         new = copy.copy(self)
@@ -139,6 +143,16 @@ class NormalNormal(LinearModel):
         new._data = np.vstack([(x @ self._to_design).T, np.zeros(len(x))])
         new._fitted = x @ self._origin
         return new
+
+
+def _refuse_categories(covariates: pd.DataFrame) -> None:
+    for name, column in covariates.items():
+        numbers = pd.to_numeric(column.astype(object), errors="coerce")
+        if column.notna().any() and numbers.isna().all():
+            raise ValueError(
+                f"The covariate {name!r} holds text. Turn its categories into columns "
+                "of 0 and 1 with pandas.get_dummies(..., drop_first=True)."
+            )
 
 
 def _column_names(covariates: Any, width: int) -> list[str]:
@@ -151,7 +165,7 @@ def _column_names(covariates: Any, width: int) -> list[str]:
 
 def _new_rows(covariates: Any, names: list[str]) -> Rows:
     """New units' covariates: by name from a table or a dict, or else by position."""
-    wanted = f"A new unit needs {len(names)} covariates ({listing(names) or 'none'})."
+    wanted = f"A new unit needs {len(names)} covariates ({listing(names)})."
     if covariates is None:
         raise ValueError(wanted)
     if isinstance(covariates, pd.Series) and set(map(str, covariates.index)) >= {
@@ -162,7 +176,7 @@ def _new_rows(covariates: Any, names: list[str]) -> Rows:
         covariates = pd.DataFrame({k: np.atleast_1d(v) for k, v in covariates.items()})
     if isinstance(covariates, pd.DataFrame):
         covariates = covariates.rename(columns=str)
-        if not names or not set(names) <= set(covariates.columns):
+        if not set(names) <= set(covariates.columns):
             raise ValueError(wanted)
         covariates = covariates[names]
     elif np.ndim(covariates) < 2:

@@ -133,6 +133,30 @@ class TwoStageModel(ABC):
         self.start = max((np.array(lam, float) for lam in candidates), key=self.loglik)
 
 
+def check_model(model: Any) -> None:
+    """Raise a ValueError that names the mistake, if ``model`` breaks the protocol."""
+    if not isinstance(model, TwoStageModel):
+        kind = "a class" if isinstance(model, type) else f"a {type(model).__name__}"
+        raise ValueError(
+            f"This method needs a two-stage model built from data, and was given {kind}."
+        )
+    if not hasattr(model, "coordinates"):
+        raise ValueError("The model's __init__ must call super().__init__(start).")
+    if not hasattr(model.family or Normal, "matching"):
+        raise ValueError("family must be Normal, Beta or Gamma from hb.distributions.")
+    if np.ndim(model.loglik(model.start)):
+        raise ValueError("loglik must return one number: sum it over the units.")
+    mean, variance = model.conditional(model.start)
+    if np.shape(mean) != np.shape(variance) or np.ndim(mean) not in (1, 2):
+        raise ValueError(
+            "conditional must return a mean and a variance for every unit, but their "
+            f"shapes are {np.shape(mean)} and {np.shape(variance)}."
+        )
+    for unit in np.nonzero(~(np.asarray(variance) >= 0))[0][:1]:
+        name = unit if model.labels is None else model.labels[unit]
+        raise ValueError(f"conditional gives no valid variance for unit {name}.")
+
+
 def no_spread(limit: str) -> str:
     """The plain meaning of a population whose spread is estimated as zero."""
     return (
@@ -143,4 +167,6 @@ def no_spread(limit: str) -> str:
 
 def refuse_covariates(covariates: Any) -> None:
     if covariates is not None:
-        raise ValueError("This model takes no covariates for a new unit.")
+        raise ValueError(
+            "This model takes no covariates. For a level, write predict(level=...)."
+        )

@@ -1,1 +1,5 @@
 """Mode finding, derivatives, integration rules, distributions and variates."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach(__name__, ["distributions"])
