@@ -306,8 +306,9 @@ class Expansion(Fit):
         plain = Expansion(self.method, *given, self.level, model)
         scores = np.linspace(-6, 6, 4001)
         weights, found = special.softmax(-(scores**2) / 2), []
-        for unit, moments in enumerate(zip(plain._estimate, plain._sd**2, strict=True)):
-            theta = plain._family.matching(*moments).ppf(special.ndtr(scores))
+        each = plain._family.matching(plain._estimate, plain._sd**2)
+        for unit in range(len(plain._estimate)):
+            theta = each[unit].ppf(special.ndtr(scores))
             values = apply(self._g, theta, model, unit)
             order = np.argsort(values)
             below = np.cumsum(weights[order]) - weights[order] / 2
