@@ -68,8 +68,8 @@ def advance(
                 invert(D, p)
                 multiply(D, precision, B, p)
                 cholesky(D, root, p)
-                for j in range(edges[d], edges[d + 1]):
-                    i, extra = np.int64(order[j]), 0.0
+                for i in order[edges[d] : edges[d + 1]]:
+                    extra = 0.0
                     for r in range(p):
                         z[r] = theta[i * p + r]
                     for r in range(p):
