@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import interpolate, special
 
 import hierbayes as hb
 from hierbayes.methods import laplace
@@ -60,9 +61,10 @@ def test_figure_1_needs_a_cap_under_the_first_prior():
 
 
 def test_figure_4():
-    y = 2 * np.sinh(np.linspace(-3.2, 3.6, 69))
+    y = np.unique([*np.arange(-40, 41), *np.arange(-10, 8, 0.25)])
     p = laplace.predictive(log_likelihood, log_group, [1, 3], y, log_prior=log_prior)
-    weights = p * np.hypot(2, y) / np.sum(p * np.hypot(2, y))
-    mean = weights @ y
-    assert mean == pytest.approx(-0.007886, abs=1e-4)
-    assert np.sqrt(weights @ (y - mean) ** 2) == pytest.approx(2.089, abs=1e-3)
+    x = np.linspace(-40, 40, 16_001)
+    weights = special.softmax(interpolate.CubicSpline(y, np.log(p))(x))
+    assert np.sqrt(weights @ (x - weights @ x) ** 2) == pytest.approx(2.089, abs=1e-3)
+    quantiles = np.interp([0.025, 0.5, 0.975], weights.cumsum() - weights / 2, x)
+    assert quantiles == pytest.approx([-3.481, -0.1181, 4.169], abs=1e-3)

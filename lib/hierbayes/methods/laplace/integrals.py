@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -166,7 +167,8 @@ def predictive(
     -------
     numpy.ndarray
         Shaped like ``grid``. It is not rescaled, so its total differs from 1 by the
-        error of the approximation.
+        error of the approximation. If an outlying ``y`` gives the integrand two
+        peaks, only the higher is counted.
 
     Examples
     --------
@@ -187,7 +189,7 @@ def predictive(
         if np.all(new(peak.theta.copy()) == -np.inf):
             continue
         term = checked(new, peak.theta, f"log_density for y = {y:g}")
-        above = _times(f, peak, term, f"the density of y = {y:g}")
+        above = _highest(f, peak, term, f"the density of y = {y:g}")
         result[index] = np.exp(_weighed(above, log_prior) - below)
     return result
 
@@ -213,6 +215,18 @@ def _times(f: Smooth, peak: Peak, log_factor: Function, name: str) -> Peak:
         return find_peak(product, peak.theta, peak.root)
     except UndefinedError as error:
         raise UndefinedError(f"For the posterior times {name}: {error}") from None
+
+
+def _highest(f: Smooth, peak: Peak, log_factor: Function, name: str) -> Peak:
+    """As `_times`, but looking on past the first peak: an outlier can raise another."""
+    first = _times(f, peak, log_factor, name)
+    move = first.theta - peak.theta
+    ray = first.theta + np.outer(1.4 ** np.arange(-2, 12), move)
+    product = Smooth(lambda x: f(x) + log_factor(x))
+    heights = np.nan_to_num([product(x) for x in ray], nan=-np.inf)
+    if heights.max() < first.value + 1e-3:
+        return first
+    return _times(f, replace(peak, theta=ray[heights.argmax()]), log_factor, name)
 
 
 def _moment(
