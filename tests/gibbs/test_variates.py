@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from hierbayes.numerics import small_matrices, variates
+from hierbayes.numerics.truncated_normal import TruncatedNormal
 
 INF = np.inf
 
@@ -103,3 +104,12 @@ def test_small_matrices_agree_with_lapack(p, seed):
     expected = np.linalg.inv(a)
     small_matrices.invert(a, p)
     assert_allclose(a, expected, atol=1e-10)
+
+
+def test_truncated_normal_moments_hold_near_and_far():
+    lower, upper = np.array([-INF, -1, 4, -INF, 2.9]), np.array([INF, 4, 9, 0, 3.2])
+    ours = TruncatedNormal(np.full(5, 3.0), np.full(5, 2.0), lower, upper)
+    theirs = stats.truncnorm((lower - 3) / 2, (upper - 3) / 2, 3, 2)
+    assert_allclose([ours.mean(), ours.var()], theirs.stats("mv"), rtol=1e-8)
+    far = TruncatedNormal(np.array([-1e6]), np.ones(1), 0.0, INF)  # an exponential
+    assert_allclose([far.mean(), far.var()], [[1e-6], [1e-12]], rtol=1e-8)

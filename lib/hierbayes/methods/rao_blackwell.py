@@ -40,7 +40,8 @@ class RaoBlackwell:
 
     def __repr__(self) -> str:
         lower, median, upper = self.ppf([0.025, 0.5, 0.975])
-        return f"Median {median:.4g}, 95% interval {lower:.4g} to {upper:.4g}"
+        n = 3 + int(np.log10(1 + abs(median) / (upper - lower)))
+        return f"Median {median:.{n}g}, 95% interval {lower:.{n}g} to {upper:.{n}g}"
 
     def pdf(self, x: ArrayLike) -> Any:
         """The density at each point of ``x``."""
@@ -64,7 +65,7 @@ class RaoBlackwell:
 
     def std(self) -> float:
         """The standard deviation, from the variances within and between components."""
-        means, variances = self.components.stats("mv")
+        means, variances = self.components.mean(), self.components.var()
         if not np.isfinite(variances).all():
             return np.inf
         return float(np.sqrt(np.mean(variances) + np.var(means)))

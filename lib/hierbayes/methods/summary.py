@@ -99,7 +99,9 @@ def _format(*row: float) -> list[str]:
     last = math.floor(math.log10(width)) - 2 if width > 0 else -2
     cells = []
     for number in numbers:
-        if -6 <= last <= 3 or not math.isfinite(number) or number == 0:
+        if numbers[2] > 0 and 0 < number < 10.0**last:
+            cells.append(f"{number:.2g}")  # a small variance is not zero
+        elif -6 <= last <= 3 or not math.isfinite(number) or number == 0:
             cells.append(f"{number:z.{min(max(-last, 0), 6)}f}")
         else:
             digits = math.floor(math.log10(abs(number))) - last

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import isotonic_regression
 
 from ..numerics.compiled import Array, Tape, kernel, record
+from ..numerics.truncated_normal import TruncatedNormal
 from ..numerics.variates import inverse_gamma, normal, truncated_normal
 from .conjugate import NormalPopulation, Pair, improper
 from .gibbs_model import Values, distributions, position, require_two_units
@@ -220,7 +221,7 @@ class NormalMeans(NormalPopulation):
             return stats.norm(mean, sd)
         lower = values["theta"][:, i - 1] if i > 0 else -np.inf
         upper = values["theta"][:, i + 1] if i < len(self.n) - 1 else np.inf
-        return stats.truncnorm((lower - mean) / sd, (upper - mean) / sd, mean, sd)
+        return TruncatedNormal(mean, sd, lower, upper)
 
     def predictive(self, values: Values, unit: Hashable) -> Any:
         """A new observation from the group ``unit``."""

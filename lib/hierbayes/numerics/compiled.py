@@ -1,6 +1,6 @@
 """How the Gibbs kernels are compiled, and how they hand back their draws."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -10,9 +10,11 @@ Array = NDArray[np.float64]
 
 # Without a test for division by zero a kernel cannot raise, which lets numba drop its
 # reference counting from the loops. The driver looks for infinities afterwards.
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
+_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy"}
+# Fused multiply-adds are allowed. The rest of fastmath would break infinite bounds.
+kernel = numba.njit(**_OPTIONS, fastmath={"contract"})
 # A helper is merged into its caller, where the sizes of its loops are known.
-helper = numba.njit(cache=True, nogil=True, error_model="numpy", forceinline=True)
+helper = numba.njit(**_OPTIONS, fastmath={"contract"}, forceinline=True)
 
 
 class Tape(NamedTuple):

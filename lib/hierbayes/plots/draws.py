@@ -15,8 +15,8 @@ Array = NDArray[np.float64]
 _CHAINS = 20  # more lines than this hide each other
 
 
-def _panels(count: int, across: int) -> tuple[Figure, list[Any]]:
-    across = min(count, across)
+def _panels(count: int) -> tuple[Figure, list[Any]]:
+    across = min(count, 2)
     down = math.ceil(count / across)
     size = (6.4, 0.6 + 1.6 * down)
     figure = plt.figure(figsize=size, layout="constrained")
@@ -25,7 +25,7 @@ def _panels(count: int, across: int) -> tuple[Figure, list[Any]]:
 
 def traces(panels: Sequence[tuple[str, Array]]) -> Figure:
     """A panel for each title and its draws, shaped (chain, draw)."""
-    figure, axes = _panels(len(panels), 2)
+    figure, axes = _panels(len(panels))
     for ax, (title, x) in zip(axes, panels, strict=True):
         chains, draws = x.shape
         if draws == 1:
@@ -42,7 +42,7 @@ def densities(
     panels: Sequence[tuple[str, Array, Callable[[Array], Array] | None]],
 ) -> Figure:
     """A histogram of the central 99% for each title, under its density if given."""
-    figure, axes = _panels(len(panels), 3)
+    figure, axes = _panels(len(panels))
     for ax, (title, x, density) in zip(axes, panels, strict=True):
         counts, edges = np.histogram(x, 40, tuple(np.quantile(x, [0.005, 0.995])))
         heights = counts / (x.size * np.diff(edges))
