@@ -29,6 +29,8 @@ latex:
 
 sphinx:
   recursive_update: true
+  local_extensions:
+    tools.generated: .
   extra_extensions:
     - sphinx-mathjax-offline
     - sphinx_exercise
@@ -40,6 +42,8 @@ sphinx:
     myst_heading_anchors: 3
     bibtex_reference_style: author_year
     bibtex_default_style: plain
+    default_role: code
+    toc_object_entries_show_parents: hide
     autodoc_typehints: none
     autodoc_member_order: bysource
     napoleon_use_param: false

@@ -7,13 +7,9 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
-BOOK = Path(__file__).resolve().parents[1] / "book"
+from .chapters import notebooks, read
+
 KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
-
-
-def notebooks() -> list[Path]:
-    """Every notebook of the book."""
-    return sorted(BOOK.glob("*/*.ipynb"))
 
 
 def strip(notebook: nbformat.NotebookNode) -> None:
@@ -28,7 +24,7 @@ def strip(notebook: nbformat.NotebookNode) -> None:
 
 
 def refresh(path: Path) -> None:
-    notebook = nbformat.read(path, as_version=4)
+    notebook = read(path)
     NotebookClient(
         notebook,
         kernel_name="python3",

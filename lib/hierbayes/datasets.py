@@ -9,7 +9,7 @@ import pandas as pd
 _PACKAGE = Path(__file__).resolve().parent
 _CHECKOUT = _PACKAGE.parents[1]
 # A wheel carries the data inside the package; a checkout keeps it at the top.
-DATA = (_CHECKOUT if _PACKAGE.parent.name == "lib" else _PACKAGE) / "data"
+DATA = (_PACKAGE if (_PACKAGE / "data").is_dir() else _CHECKOUT) / "data"
 
 
 def list_datasets() -> list[str]:

@@ -187,3 +187,17 @@ def test_missing_rows_go_only_on_request():
 def test_bad_input_is_named(formula, random, change, message):
     with pytest.raises(ValueError, match=message):
         hb.MixedModel(formula, random, "subject", SLEEP.assign(**change))
+
+
+def test_a_prior_on_the_covariance_gets_the_jacobian_of_the_coordinates():
+    model = hb.MixedModel("reaction ~ day", "~ day + late", "subject", UNBALANCED)
+    prior, gaps = model.prior_from(lambda sigma, sigma2: np.trace(sigma) / sigma2), []
+    for shift in np.random.default_rng(0).normal(0, 0.5, (3, len(model.start))):
+        lam, axes = model.start + shift, np.eye(len(shift))[:, 2:]
+        slopes = jacobian(lambda x: list(model.common(x).values())[2:], lam, axes)
+        common = model.common(lam)
+        trace = sum(x for name, x in common.items() if name.startswith("var"))
+        gaps.append(
+            prior(common) - trace / common["sigma2"] - np.linalg.slogdet(slopes)[1]
+        )
+    assert np.ptp(gaps) < 1e-6

@@ -36,8 +36,9 @@ def quadrature(
     It integrates over at most four common parameters. The coefficients of a normal
     linear model do not count, unless your prior involves them: they are integrated out
     in closed form. Under a smooth prior, means and standard deviations are good to
-    about 0.0001 posterior standard deviations, and interval ends to about 0.01. A
-    prior with a sharp edge costs time and one or two of those digits.
+    about 0.0001 posterior standard deviations, and interval ends to about 0.01.
+    Three or four common parameters take seconds, and the first figure is then 0.001. A
+    prior with a sharp edge costs time and one or two digits.
 
     Parameters
     ----------

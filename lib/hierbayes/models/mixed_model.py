@@ -1,10 +1,13 @@
 """The linear mixed model for repeated measurements on each unit."""
 
 import copy
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import lapack
 
 from ..numerics.derivatives import Array
 from ..numerics.distributions import MultiNormal
@@ -33,6 +36,7 @@ class MixedModel(LinearModel):
     ``Sigma / sigma2`` for centred and orthogonalised random terms, with logs on its
     diagonal. The default prior is flat in the coefficients, ``log(sigma)`` and the
     Cholesky factor of ``Sigma`` itself, which for one random term is flat in ``tau``.
+    For a prior of your own, see `prior_from`.
 
     Parameters
     ----------
@@ -87,7 +91,7 @@ class MixedModel(LinearModel):
         rest[:, -1] /= scale
         self._within = rest.T @ rest
         self._standardise(x, fitted, scale, n)
-        self._to_b = scale * z.to_original
+        self._to_b, self._from_b = scale * z.to_original, z.factor / scale
         self._last: tuple[bytes, Any] = (b"", None)
 
         self._added = np.zeros((q, self._p))
@@ -98,14 +102,18 @@ class MixedModel(LinearModel):
                 )
             self._added[range(q), [x.names.index(name) for name in z.names]] = 1
 
-        pairs = zip(*self._lower, strict=True)
+        pairs = list(zip(*self._lower, strict=True))
+        self._elements = [
+            f"var[{z.names[a]}]" if a == b else f"cov[{z.names[b]}, {z.names[a]}]"
+            for a, b in pairs
+        ]
         factor = [f"{'log_' * int(a == b)}cholesky[{a}, {b}]" for a, b in pairs]
         names = [f"gamma[{j}]" for j in range(self._p)] + ["log_sigma", *factor]
         super().__init__(dict.fromkeys(names, 0.0), given.labels)
         self.components, self.notes = pd.Index(z.names, name="term"), given.notes
         self.boundaries = {(name, -1): _SINGULAR for name in factor if "log" in name}
         self._start_from_own_fits()
-        if clash := set(x.names) & set(self._variances(self.start[self._p :])):
+        if clash := set(x.names) & {*self._elements, "sigma2"}:
             raise ValueError(
                 f"Rename the column {listing(clash)}: the fit uses that name."
             )
@@ -163,20 +171,39 @@ class MixedModel(LinearModel):
         return np.append(np.vdot(self._gram(zeta)[1], omega) - self._n, by_factor)
 
     def _variances(self, zeta: Array) -> dict[str, float]:
-        assert self.components is not None
-        root = np.exp(zeta[0]) * self._to_b @ self._factor(zeta)[0]
-        sigma, terms = root @ root.T, list(self.components)
-        named = {
-            f"var[{terms[a]}]" if a == b else f"cov[{terms[b]}, {terms[a]}]": sigma[
-                a, b
-            ]
-            for a, b in zip(*self._lower, strict=True)
-        }
-        return named | {"sigma2": self._scale**2 * np.exp(2 * zeta[0])}
+        root, sigma2 = self._to_b @ self._factor(zeta)[0], np.exp(2 * zeta[0])
+        values = sigma2 * (root @ root.T)[self._lower]
+        named = dict(zip(self._elements, values.tolist(), strict=True))
+        return named | {"sigma2": self._scale**2 * sigma2}
 
     def default_prior(self, lam: Array) -> float:
         zeta = lam[self._p :]
         return (len(zeta) - 1) * zeta[0] + zeta[1:][self._on_diagonal].sum()
+
+    def prior_from(
+        self, log_density: Callable[[Array, float], float]
+    ) -> Callable[[Mapping[str, float]], float]:
+        """A ``prior=`` from the log density of ``(Sigma, sigma2)``, in the data's units.
+
+        The Jacobian for the model's coordinates is added, and the coefficients are flat.
+        """
+        return partial(self._in_coordinates, log_density)
+
+    def _in_coordinates(
+        self, log_density: Callable[[Array, float], float], common: Mapping[str, float]
+    ) -> float:
+        q, sigma2 = self._q, common["sigma2"]
+        sigma = np.empty((q, q))
+        sigma[self._lower] = sigma.T[self._lower] = [common[e] for e in self._elements]
+        root, failed = lapack.dpotrf(self._from_b @ sigma @ self._from_b.T)
+        if failed or not root.diagonal().min() > 1e-6 * root.diagonal().max():
+            return -np.inf  # singular, as far as rounding lets us tell
+        jacobian = np.arange(q + 1, 1, -1) @ np.log(root.diagonal())
+        return (
+            log_density(sigma, sigma2)
+            + jacobian
+            + (1 + q * (q - 1) / 4) * np.log(sigma2)
+        )
 
     def _by_coefficients(self, zeta: Array) -> Array:
         """Kass and Steffey's (4.3), shaped (group, term, coefficient)."""

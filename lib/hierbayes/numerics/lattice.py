@@ -14,8 +14,9 @@ from ..errors import ConvergenceError
 from .derivatives import Array
 
 _STRETCH = 3.0  # standard deviations before the spacing starts to widen
-_DEPTH = 15.0  # how far the log weight falls before growth stops
-_ROUGHNESS = 3e-3  # the error is then about its square, for a smooth density
+# How far the log weight falls before growth stops, and how rough the weights may be
+# (the error is about the square of that). Above two dimensions each digit is dear.
+_FINE, _COARSE = (15.0, 3e-3), (12.5, 1e-2)
 _MOST_NODES = 400_000
 # Offsetting each row of the lattice gives the other coordinates many distinct values,
 # so that a mixture of narrow components over the nodes has no visible steps.
@@ -34,11 +35,12 @@ class Lattice:
         self, f: Callable[[Array], float], centre: Array, factor: Array, step: float
     ) -> None:
         steps = np.full(len(centre), step)
+        self._depth, roughness = _FINE if len(centre) <= 2 else _COARSE
         while True:
             self._grow(f, centre, factor, steps)
             # What the weights hold near the highest frequency the lattice can carry.
             waves = np.exp(0.9j * np.pi * self._index)
-            rough = np.abs(self.weights @ waves) > _ROUGHNESS
+            rough = np.abs(self.weights @ waves) > roughness
             if not rough.any():
                 return
             steps[rough] /= 1.6
@@ -70,14 +72,14 @@ class Lattice:
             height = np.array([f(x) for x in points]) + np.log(np.cosh(t)).sum(axis=1)
             layers.append((index, points, height))
             top = max(top, height.max())
-            beside = (index[height > top - _DEPTH, None] + moves).reshape(-1, size)
+            beside = (index[height > top - self._depth, None] + moves).reshape(-1, size)
             fresh = dict.fromkeys(map(tuple, beside.tolist()))
             front = [key for key in fresh if key not in self._number]
 
         index, self.explored, self._height = map(
             np.concatenate, zip(*layers, strict=True)
         )
-        self.live = np.flatnonzero(self._height > top - _DEPTH)
+        self.live = np.flatnonzero(self._height > top - self._depth)
         self._index, self.points = index[self.live], self.explored[self.live]
         self.weights = special.softmax(self._height[self.live])
 

@@ -3,6 +3,8 @@
 import matplotlib as mpl
 from cycler import cycler
 
+__all__ = ["use_style"]
+
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PURPLE, SKY, GREY = "#CC79A7", "#56B4E9", "#666666"

@@ -1,0 +1,52 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: Empirical Bayes
+    numbered: 1
+    chapters:
+      - file: book/empirical_bayes/coins
+      - file: book/empirical_bayes/steers
+      - file: book/empirical_bayes/selenium
+      - file: book/empirical_bayes/empty_cells
+      - file: book/empirical_bayes/growth_curves
+      - file: book/empirical_bayes/sparse_tables
+      - file: book/empirical_bayes/unequal_variances
+      - file: book/empirical_bayes/response_surfaces
+  - caption: The two-term variance
+    numbered: 1
+    chapters:
+      - file: book/two_term_variance/ecoli
+      - file: book/two_term_variance/toxoplasmosis
+      - file: book/two_term_variance/clinic_trial
+      - file: book/two_term_variance/mixed_models
+  - caption: Laplace's method
+    numbered: 1
+    chapters:
+      - file: book/laplace/tiao_ali_mixture
+      - file: book/laplace/tiao_ali_posteriors
+      - file: book/laplace/fertility_planning
+      - file: book/laplace/school_expenditures
+  - caption: Gibbs sampling
+    numbered: 1
+    chapters:
+      - file: book/gibbs/variance_components
+      - file: book/gibbs/ordered_means
+      - file: book/gibbs/rats
+      - file: book/gibbs/crossover
+  - caption: In practice
+    numbered: 1
+    chapters:
+      - file: book/in_practice/accuracy
+      - file: book/in_practice/coverage
+      - file: book/in_practice/your_own_data
+      - file: book/in_practice/your_own_model
+  - caption: Appendix
+    chapters:
+      - file: book/appendix/scoreboard
+      - file: book/appendix/notation
+      - file: book/appendix/data
+      - file: book/appendix/library
+      - file: book/appendix/performance
+      - file: book/appendix/teaching
+      - file: book/appendix/contributing
+      - file: book/appendix/references
