@@ -35,8 +35,7 @@ class GibbsModel:
 
     >>> import numpy as np
     >>> import hierbayes as hb
-    >>> from hierbayes.models.gibbs_model import GibbsModel
-    >>> class Pair(GibbsModel):
+    >>> class Pair(hb.GibbsModel):
     ...     axes = {"u": [], "v": []}
     ...     def start(self, rng, chains):
     ...         return {"u": 0.0, "v": rng.normal(0, 3, chains)}
