@@ -5,7 +5,7 @@ import pytest
 from scipy import interpolate, special
 
 import hierbayes as hb
-from hierbayes.methods import laplace
+from hierbayes import laplace
 
 Y = hb.load("tiao_ali")["y"].to_numpy()
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import hierbayes as hb
-from hierbayes.methods import laplace
+from hierbayes import laplace
 
 METHODS = ["tierney", "leonard", "lagrangian", "penalised"]
 LEVELS = np.array([1e-6, 0.01, 0.3, 0.5, 0.9, 0.9999])
@@ -79,6 +79,27 @@ def test_a_grid_may_be_anywhere_in_any_order():
     assert ours == pytest.approx(stats.norm.pdf(grid), rel=1e-5, abs=0)
     assert laplace.density(normal(0), 0, [3], np.ones((2, 3))).shape == (2, 3)
     assert laplace.density(normal(0), 0, [3], []).shape == (0,)
+
+
+@pytest.mark.parametrize(
+    ("g", "x", "exact"),
+    [
+        (np.prod, [-3, -0.1, 0.5], lambda x: special.k0(abs(x)) / np.pi),
+        (
+            lambda t: t[0] ** 2 + 4 * t[1] ** 2,
+            [0.1, 3, 30],
+            lambda x: np.exp(-5 * x / 16) * special.i0(3 * x / 16) / 4,
+        ),
+        (
+            lambda t: t[0] + t[1] ** 2 / 4,
+            [-2, 1, 4],
+            lambda x: stats.norm.expect(lambda z: stats.norm.pdf(x - z**2 / 4)),
+        ),
+    ],
+)
+def test_the_default_is_exact_for_quadratics_of_a_centred_normal(g, x, exact):
+    ours = laplace.density(normal(0), g, [1, 1], x)
+    assert ours == pytest.approx([exact(value) for value in x], rel=3e-4)
 
 
 def test_the_path_leaps_a_stationary_point():
@@ -197,6 +218,13 @@ def test_a_conditional_maximum_on_the_boundary_is_located():
     inside, outside = curve.pdf([0, -1.6])
     assert inside == pytest.approx(stats.norm.pdf(0) / stats.norm.cdf(1.5), 1e-3)
     assert np.isnan(outside)
+
+
+def test_a_split_far_in_the_tail_adds_no_false_mass():
+    curve = laplace.marginal(normal(0), lambda t: np.exp(0.4 * t).sum(), np.ones(5))
+    sums = np.exp(0.4 * np.random.default_rng(1).normal(size=(200_000, 5))).sum(axis=1)
+    assert [gap.side for gap in curve.gaps] == ["above"]
+    assert curve.sf(11) < 1e-3 and np.mean(sums > 11) < 1e-3
 
 
 def test_a_maximum_that_splits_in_two_is_not_passed_off_as_a_spike():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hierbayes as hb
-from hierbayes.methods import laplace
+from hierbayes import laplace
 
 SUMMARIES = ["mean", "sd", "lower", "median", "upper"]
 N, MEAN, VARIANCE = hb.load("school_expenditures").iloc[:, 1:].to_numpy().T

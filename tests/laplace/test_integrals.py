@@ -8,7 +8,7 @@ import pytest
 from scipy import special, stats
 
 import hierbayes as hb
-from hierbayes.methods import laplace
+from hierbayes import laplace
 
 
 def gamma(shape, rate=1.0):

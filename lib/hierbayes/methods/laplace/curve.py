@@ -30,6 +30,7 @@ class Curve:
 
     def __init__(self, path: Path, method: str, rho: float | None) -> None:
         self.path, self._searched = path, rho is None
+        self._clear = [point for point in path.points if not path.crowded(point)]
         self.method = self._choose() if method == "auto" else method
         self.smallest_rho = self._search() if self.method == "penalised" else None
         self.rho = _RHO_MARGIN * (self.smallest_rho or 0.0) if rho is None else rho
@@ -44,13 +45,13 @@ class Curve:
         """An exact f where a quadratic bends the surfaces, and otherwise (1.10)."""
         if self.path.surfaces.rank < 2:
             return "tierney"
-        if any(forms.leonard_fails(p, p.G) for p in self.path.points):
+        if any(forms.leonard_fails(p, p.G) for p in self._clear):
             return "penalised"
         return "leonard"
 
     def _search(self) -> float:
         """The smallest rho that keeps R-hat positive definite along the path."""
-        points = self.path.points
+        points = self._clear
         needs = [forms.rho_needed(point) for point in points]
         if needs[i := int(np.argmax(needs))] <= 0:
             return 0.0
@@ -84,6 +85,8 @@ class Curve:
         shares = np.exp(weights - logsumexp([path.weight(p) for p in path.points]))
         for i, point in enumerate(outward):
             if isinstance(value := self.value(point), str):
+                if path.crowded(point):
+                    continue
                 if i == 0:
                     raise UndefinedError(
                         f"Approximation {forms.EQUATIONS[self.method]} is undefined at "
@@ -133,7 +136,10 @@ class Curve:
 
     def _broken(self, low: float, high: float) -> bool:
         centre = self.path.centre.eta
-        return any(eta == (low if eta >= centre else high) for eta in self.path.breaks)
+        return any(
+            low <= eta < high if eta >= centre else low < eta <= high
+            for eta in self.path.breaks
+        )
 
     def _integrate(self) -> None:
         """Add points until the splines are good, then tabulate the distribution."""

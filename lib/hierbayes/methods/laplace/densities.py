@@ -211,8 +211,8 @@ def marginal(
     method : {"auto", "tierney", "leonard", "lagrangian", "penalised"}
         Equations (1.10), (1.4), (1.9) and (3.3) of Hsu (1995). "tierney" and
         "penalised" need only a strict conditional maximum; the other two need more.
-        "auto" takes "tierney", unless ``g`` is a quadratic that bends in two or more
-        directions. The f term is then exact and worth having, so it takes "leonard"
+        "auto" takes "tierney", unless ``g`` is a quadratic whose level surfaces are
+        curved. The f term is then exact and allows for that, so it takes "leonard"
         if that is defined throughout, and "penalised" if not.
     rho : float, optional
         The penalty in (3.3). The default is twice the smallest that serves, because

@@ -75,10 +75,15 @@ class Path:
 
     def weight(self, point: Point) -> float:
         """Roughly, the log of the posterior mass within a stride of ``point``."""
-        across = np.log(np.maximum(point.tangents[0], 0.01)).sum() / 2
+        across = np.log(np.maximum(point.tangents[0], 0.1)).sum() / 2
         height = point.height + self.surfaces.prior(point.theta)
         along = math.log(point.stride / point.steepness)
         return float(height + point.log_volume - across + along)
+
+    def crowded(self, point: Point) -> bool:
+        """Whether ``point`` is so near where ``g`` is stationary that rounding rules."""
+        small = self.weight(point) < self._heaviest - DEPTH
+        return small and point.stride < 1e-4 * self._unit
 
     def end(self, side: int) -> Point:
         return self.points[0 if side < 0 else -1]

@@ -95,6 +95,8 @@ class Surfaces:
     """The level surfaces of ``g``, and the search for maxima of ``f`` on them.
 
     ``degree`` is 1 or 2 if ``g`` is linear or quadratic about the peak, or else None.
+    ``rank`` is then the number of directions in which it varies: from 2 up, its
+    surfaces are curved.
     """
 
     def __init__(self, f: Smooth, g: Smooth, prior: Smooth | None, peak: Peak) -> None:
@@ -112,8 +114,9 @@ class Surfaces:
         for z in scattered:
             if not abs(self.g(x + root @ z) - value - b @ z - z @ G @ z / 2) <= slack:
                 return None, 0
-        rank = int((np.abs(np.linalg.eigvalsh(G)) > slack).sum())
-        return 2 if rank else 1, rank
+        if np.abs(G).max() <= slack:
+            return 1, 1
+        return 2, int(np.linalg.matrix_rank(np.vstack([b, G]), tol=slack))
 
     def inside(self, x: Array | None) -> bool:
         return x is not None and not math.isnan(self.f(x) + self.prior(x))
@@ -297,5 +300,8 @@ class Surfaces:
             return True
         move = point.frame @ axes[:, 0] / math.sqrt(curvatures[0])
         ends = [self.project(point.theta + m, point.eta, point) for m in (move, -move)]
-        # A parabola would fall by 1/2.
-        return all(x is not None and self.f(x) < point.height - 8 for x in ends)
+        # A parabola would fall by 1/2. One steep side is mere skewness, unless the
+        # surface has also cancelled nearly all the posterior's own curvature.
+        steep = [x is not None and self.f(x) < point.height - 8 for x in ends]
+        lost = any(x is None for x in ends)
+        return all(steep) or (curvatures[0] < 0.03 and (any(steep) or lost))
