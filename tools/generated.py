@@ -138,7 +138,7 @@ def datasets() -> str:
 
 
 def versions() -> str:
-    names = "hierbayes numpy scipy numba pandas matplotlib formulaic arviz-stats jupyter-book"
+    names = "hierbayes numpy scipy numba pandas matplotlib arviz-stats jupyter-book"
     found = ", ".join(f"{name} {version(name)}" for name in names.split())
     return f"This copy was built with Python {platform.python_version()}, {found}."
 

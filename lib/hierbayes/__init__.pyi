@@ -5,6 +5,7 @@ from .datasets import load as load
 from .errors import BoundaryWarning as BoundaryWarning
 from .errors import ConvergenceError as ConvergenceError
 from .errors import ImproperPosteriorError as ImproperPosteriorError
+from .errors import MixingWarning as MixingWarning
 from .ledger import Ledger as Ledger
 from .ledger import LedgerError as LedgerError
 from .ledger import quoted as quoted
@@ -17,6 +18,7 @@ from .methods.fit import Fit as Fit
 from .methods.gibbs import gibbs as gibbs
 from .methods.priors import prior_on as prior_on
 from .methods.quadrature import quadrature as quadrature
+from .methods.rao_blackwell import RaoBlackwell as RaoBlackwell
 from .models.beta_binomial import BetaBinomial as BetaBinomial
 from .models.crossover import Crossover as Crossover
 from .models.dirichlet_multinomial import DirichletMultinomial as DirichletMultinomial

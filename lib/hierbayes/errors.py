@@ -42,3 +42,19 @@ class BoundaryWarning(UserWarning):
     >>> fit.at_boundary
     True
     """
+
+
+class MixingWarning(UserWarning):
+    """A sampler's chains disagree, or its draws are worth too few independent ones.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import hierbayes as hb
+    >>> data = hb.load("batches")
+    >>> draws = hb.gibbs(hb.VarianceComponents(data.y, data.batch), draws=20, seed=1)
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     table = draws.summary()
+    >>> print(caught[-1].category.__name__)
+    MixingWarning
+    """

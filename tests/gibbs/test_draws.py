@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 import hierbayes as hb
+from hierbayes import MixingWarning
 from hierbayes.methods.rao_blackwell import RaoBlackwell
-from hierbayes.methods.summary import MixingWarning
 
 LABELS = ["<b>a</b>", "$5 or $x^", "Zoë"]
 

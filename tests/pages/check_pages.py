@@ -36,7 +36,7 @@ INSPECT = """async () => {
       .map(text => "raw TeX: " + text),
     ...all("img").filter(e => !e.naturalWidth).map(e => "broken image: " + e.src),
   ];
-  if (document.documentElement.scrollWidth > innerWidth) problems.push("wider than the screen");
+  if (document.documentElement.scrollWidth > innerWidth) problems.push("too wide");
   return {problems, links: all("a[href]").map(a => a.href)};
 }"""
 

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..errors import MixingWarning
 from ..models.gibbs_model import GibbsModel, distributions, position
 from ..models.inputs import listing
 from ..numerics.compiled import Array
 from .rao_blackwell import RaoBlackwell
-from .summary import MixingWarning, as_text, problems, summarise
+from .summary import as_text, problems, summarise
 
 Names = str | Iterable[str] | None
 Entry = tuple[str, str, tuple[int, ...]]  # a number's title, parameter and index

@@ -13,19 +13,13 @@ from scipy import special
 from ..models.two_stage import TwoStageModel
 from ..numerics.derivatives import Array
 from ..numerics.distributions import Distribution, Normal
+from ..numerics.quantiles import tails
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _SHOWN = 40  # the most rows that are printed
-
-
-def tails(level: float) -> Array:
-    """The probabilities below the two ends of a central interval."""
-    if not 0 < level < 1:
-        raise ValueError(f"level must lie between 0 and 1, such as 0.95; got {level}.")
-    return np.array([1 - level, 1 + level]) / 2
 
 
 def unit_index(model: TwoStageModel, shape: tuple[int, ...]) -> pd.Index:

@@ -9,7 +9,8 @@ from ..errors import ImproperPosteriorError
 from ..models.two_stage import TwoStageModel
 from ..numerics.derivatives import Array
 from ..numerics.lattice import Lattice
-from .fit import Fit, tails
+from ..numerics.quantiles import tails
+from .fit import Fit
 from .functions import UnitFunction
 from .mixtures import Mixture, Transformed, normal_mixture
 from .posterior import Posterior

@@ -7,13 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from ..numerics.compiled import Array
-
-
-def tails(level: float) -> Array:
-    """The probabilities at the two ends of a central interval."""
-    if not 0 < level < 1:
-        raise ValueError(f"level must lie between 0 and 1, not {level}.")
-    return np.array([1 - level, 1 + level]) / 2
+from ..numerics.quantiles import tails
 
 
 class RaoBlackwell:
@@ -28,9 +22,9 @@ class RaoBlackwell:
 
     Examples
     --------
-    >>> from hierbayes.methods.rao_blackwell import RaoBlackwell
     >>> from scipy import stats
-    >>> mixture = RaoBlackwell(stats.norm([-1.0, 1.0], 1.0))
+    >>> import hierbayes as hb
+    >>> mixture = hb.RaoBlackwell(stats.norm([-1.0, 1.0], 1.0))
     >>> print(f"{mixture.cdf(0):.2f} {mixture.std() ** 2:.2f}")
     0.50 2.00
     """

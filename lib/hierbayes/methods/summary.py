@@ -9,25 +9,9 @@ from numpy.typing import NDArray
 
 from ..models.inputs import listing
 from ..numerics.compiled import Array
-from .rao_blackwell import tails
+from ..numerics.quantiles import tails
 
 _R_HAT, _ESS = 1.01, 400  # beyond these a summary warns
-
-
-class MixingWarning(UserWarning):
-    """A sampler's chains disagree, or its draws are worth too few independent ones.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> import hierbayes as hb
-    >>> data = hb.load("batches")
-    >>> draws = hb.gibbs(hb.VarianceComponents(data.y, data.batch), draws=20, seed=1)
-    >>> with warnings.catch_warnings(record=True, action="always") as caught:
-    ...     table = draws.summary()
-    >>> print(caught[-1].category.__name__)
-    MixingWarning
-    """
 
 
 def summarise(numbers: Sequence[tuple[str, Array]], level: float) -> pd.DataFrame:

@@ -4,7 +4,6 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
@@ -28,7 +27,7 @@ from .gibbs_model import (
     require_two_units,
 )
 from .growth_curves_kernel import Data, advance
-from .inputs import Design, Missing, Rows, group_codes, listing
+from .inputs import Design, Missing, Rows, column_names, group_codes, listing
 
 
 class GrowthCurves(GibbsModel):
@@ -86,7 +85,7 @@ class GrowthCurves(GibbsModel):
         rows = Rows(given, missing=missing, noun="row", tables=["x"])
         codes, self.labels = group_codes(groups, rows)
         require_two_units(self.labels)
-        names = ["intercept", *_column_names(x, rows["x"].shape[1])]
+        names = ["intercept", *column_names(x, rows["x"].shape[1])]
         self.axes = {
             "mu": [names],
             "Sigma": [names, names],
@@ -260,14 +259,6 @@ class GrowthCurves(GibbsModel):
         else:
             mean = values["theta"][:, position(self.labels, unit)] @ row
         return distributions().norm(mean, np.sqrt(variance))
-
-
-def _column_names(x: Any, count: int) -> list[str]:
-    if isinstance(x, pd.DataFrame):
-        return [str(name) for name in x.columns]
-    if isinstance(x, pd.Series) and x.name is not None:
-        return [str(x.name)]
-    return ["x"] if count == 1 else [f"x{j + 1}" for j in range(count)]
 
 
 def _change_basis(name: str, values: Array, matrix: Array) -> Array:

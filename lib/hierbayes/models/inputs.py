@@ -186,6 +186,15 @@ def group_codes(
     return codes.astype(np.int64), labels.rename(column.name)
 
 
+def column_names(x: Any, count: int) -> list[str]:
+    """The names of ``count`` covariates: their own, or else x, or x1, x2, ...."""
+    if isinstance(x, pd.DataFrame):
+        return [str(name) for name in x.columns]
+    if isinstance(x, pd.Series) and x.name is not None:
+        return [str(x.name)]
+    return ["x"] if count == 1 else [f"x{j + 1}" for j in range(count)]
+
+
 class Design:
     """A design matrix re-expressed in orthogonal columns of mean square 1.
 

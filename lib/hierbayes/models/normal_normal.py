@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..numerics.derivatives import Array
 from ..numerics.distributions import Normal
-from .inputs import Design, Missing, Rows, listing
+from .inputs import Design, Missing, Rows, column_names, listing
 from .linear import LinearModel
 from .two_stage import no_spread, refuse_covariates
 
@@ -70,7 +70,7 @@ class NormalNormal(LinearModel):
         x, names = np.ones((len(y), 1)), ["mu"]
         if covariates is not None:
             x = np.column_stack([x, rows["covariates"]])
-            names = ["intercept", *_column_names(covariates, x.shape[1] - 1)]
+            names = ["intercept", *column_names(covariates, x.shape[1] - 1)]
             if len({*names, "tau2"}) <= len(names):
                 raise ValueError(
                     f"The covariates ({listing(names[1:])}) need different names, "
@@ -153,14 +153,6 @@ def _refuse_categories(covariates: pd.DataFrame) -> None:
                 f"The covariate {name!r} holds text. Turn its categories into columns "
                 "of 0 and 1 with pandas.get_dummies(..., drop_first=True)."
             )
-
-
-def _column_names(covariates: Any, width: int) -> list[str]:
-    if isinstance(covariates, pd.DataFrame):
-        return [str(name) for name in covariates.columns]
-    if getattr(covariates, "name", None) is not None:
-        return [str(covariates.name)]
-    return [f"x{j + 1}" for j in range(width)]
 
 
 def _new_rows(covariates: Any, names: list[str]) -> Rows:

@@ -6,7 +6,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from .derivatives import Array
 
 # Without a test for division by zero a kernel cannot raise, which lets numba drop its
 # reference counting from the loops. The driver looks for infinities afterwards.

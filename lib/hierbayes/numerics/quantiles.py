@@ -13,6 +13,13 @@ from .distributions import Distribution
 _TOLERANCE = 1e-7  # in standard deviations
 
 
+def tails(level: float) -> Array:
+    """The probabilities below the two ends of a central interval."""
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95; got {level}.")
+    return np.array([1 - level, 1 + level]) / 2
+
+
 def invert(
     cdf: Callable[[Array, NDArray[np.intp]], Array],
     p: Array,

@@ -7,11 +7,10 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
+from ..numerics.derivatives import Array
 from . import BLUE, GREY, as_typed
 
-Array = NDArray[np.float64]
 _CHAINS = 20  # more lines than this hide each other
 
 

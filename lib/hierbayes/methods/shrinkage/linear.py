@@ -8,8 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ...models.inputs import Design, Missing, Rows, listing
-from ...models.normal_normal import _column_names
+from ...models.inputs import Design, Missing, Rows, column_names, listing
 from ...numerics.derivatives import Array
 from ..fit import Fit
 from .factor import capped
@@ -276,7 +275,7 @@ def _with_intercept(
     rows: Rows, covariates: Any, reserved: list[str]
 ) -> tuple[Array, list[str]]:
     x = rows["covariates"]
-    names = ["intercept", *_column_names(covariates, x.shape[1])]
+    names = ["intercept", *column_names(covariates, x.shape[1])]
     taken = pd.Index(reserved + names)
     if taken.has_duplicates:
         raise ValueError(
