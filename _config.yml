@@ -42,6 +42,8 @@ sphinx:
     myst_heading_anchors: 3
     bibtex_reference_style: author_year
     bibtex_default_style: plain
+    # Other packages' types cannot be linked without the network.
+    nitpick_ignore_regex: [["py:class", "(numpy|pandas)\\..*|ndarray|sequence"]]
     default_role: code
     toc_object_entries_show_parents: hide
     autodoc_typehints: none

@@ -65,4 +65,6 @@ if __name__ == "__main__":
         grid = itertools.product(UNITS, SPREADS)
         table = pd.DataFrame({key: cell(simulate, *key, sets) for key in grid}).T
         table = (100 * table).rename_axis(["units", "spread"]).round(1)
-        print(f"\n{simulate.__name__}\n{table}\n{table.agg(['min', 'max'])}", flush=True)
+        print(
+            f"\n{simulate.__name__}\n{table}\n{table.agg(['min', 'max'])}", flush=True
+        )

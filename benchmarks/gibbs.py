@@ -11,8 +11,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,7 +22,9 @@ from arviz_stats.base import array_stats
 
 import hierbayes as hb
 
-CHAINS, REPEATS = 4, 3
+from .timing import timed
+
+CHAINS, REPEATS = 4, 5
 NO_JAGS = """JAGS was not found, so its columns are blank. On Debian or Ubuntu:
   apt-get install jags r-cran-rjags
 """
@@ -87,16 +87,6 @@ def simulated_rats(k: int) -> pd.DataFrame:
     return pd.DataFrame({"y": y, "x": x, "g": g + 1})
 
 
-def cpu_seconds(action: Callable[[], Any]) -> tuple[float, Any]:
-    """The least CPU time of a few calls, and the result."""
-    times = []
-    for _ in range(REPEATS):
-        begun = time.process_time()
-        result = action()
-        times.append(time.process_time() - begun)
-    return min(times), result
-
-
 def ours(work: Work) -> tuple[float, np.ndarray]:
     """CPU seconds, and the population's draws shaped (chain, draw, parameter)."""
     model, keep = work.model(), ["mu", "Sigma" if work.growth else "tau2", "sigma2"]
@@ -106,8 +96,7 @@ def ours(work: Work) -> tuple[float, np.ndarray]:
         draws = hb.gibbs(model, CHAINS, work.draws, seed=1, **options)
         return [draws[name].reshape(*draws.shape, -1) for name in keep]
 
-    hb.gibbs(model, 1, 1, warmup=0)
-    seconds, parts = cpu_seconds(sample)
+    seconds, parts = timed(sample, REPEATS)
     return seconds, np.concatenate(parts, axis=-1)
 
 
@@ -131,7 +120,8 @@ def jags(work: Work) -> tuple[float, np.ndarray, float, str]:
         runs = [
             subprocess.check_output(command, text=True).split() for _ in range(repeats)
         ]
-        compiling, seconds, version = min(runs, key=lambda run: float(run[1]))
+        runs.sort(key=lambda run: float(run[1]))
+        compiling, seconds, version = runs[repeats // 2]
         draws = np.fromfile(out).reshape(CHAINS, work.draws, -1)
     return float(seconds), draws, float(compiling), version
 
@@ -164,7 +154,7 @@ def floor(work: Work) -> float:
     """CPU seconds for the random variates of a run, and nothing else."""
     rng, variates = np.random.Generator(np.random.SFC64(1)), work.variates()
     only_variates(rng, 1, *variates)
-    return cpu_seconds(lambda: only_variates(rng, work.sweeps, *variates))[0]
+    return timed(lambda: only_variates(rng, work.sweeps, *variates), REPEATS)[0]
 
 
 def compare(works: list[Work]) -> None:

@@ -5,15 +5,14 @@ distributions, written as a plain Python function and differentiated numerically
 Run with ``python -m benchmarks.laplace``; it fails if a density takes over a second.
 """
 
-import statistics
 import sys
-import time
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 import hierbayes as hb
+
+from .timing import timed
 
 BUDGET = 1.0  # seconds
 REPEATS = 7
@@ -39,16 +38,6 @@ def ratio(theta: np.ndarray) -> np.ndarray:
     return 5 * theta[0] / theta.sum(axis=0)
 
 
-def cpu_seconds(task: Callable[[], object]) -> float:
-    """The median of several runs."""
-    times = []
-    for _ in range(REPEATS):
-        began = time.process_time()
-        task()
-        times.append(time.process_time() - began)
-    return statistics.median(times)
-
-
 def main() -> None:
     noise = np.random.default_rng(1995).standard_t(N - 1, (DRAWS, 5))
     theta = (MEAN + np.sqrt(VARIANCE / N) * noise).T
@@ -61,10 +50,10 @@ def main() -> None:
         curve = hb.laplace.marginal(log_posterior, g, np.ones(5))
         error = np.abs(curve.cdf(quantiles) - levels).max()
         task = partial(hb.laplace.density, log_posterior, g, np.ones(5), grid)
-        slowest = max(slowest, seconds := cpu_seconds(task))
+        slowest = max(slowest, seconds := timed(task, REPEATS)[0])
         print(f"{g.__name__:10}{curve.method:11}{seconds:12.2f}{error:27.4f}")
     task = partial(hb.laplace.expectation, log_posterior, ratio, np.ones(5))
-    print(f"One posterior mean: {1000 * cpu_seconds(task):.0f} ms")
+    print(f"One posterior mean: {1000 * timed(task, REPEATS)[0]:.0f} ms")
     if slowest > BUDGET:
         sys.exit(f"A density took {slowest:.2f} s; the budget is {BUDGET:.0f} s.")
 

@@ -5,7 +5,6 @@ cover building the model, fitting it, and every unit's estimate, SD and interval
 """
 
 import shutil
-import statistics
 import subprocess
 import tempfile
 import time
@@ -21,6 +20,9 @@ import pandas as pd
 
 import hierbayes as hb
 
+from .timing import timed
+
+RUNS = 21
 INSTALL_R = "apt-get install r-cran-metafor r-cran-lme4"
 INSTALL_PYMARE = ".venv/bin/pip install pymare"
 R_SCRIPT = """
@@ -29,16 +31,6 @@ run <- function() {{ {code} }}
 answer <- run()
 cat(median(replicate(5, sum(system.time(run())[1:2]))), answer)
 """
-
-
-def seconds(work: Callable[[], Any], runs: int = 21) -> float:
-    work()
-    times = []
-    for _ in range(runs):
-        began = time.process_time()
-        work()
-        times.append(time.process_time() - began)
-    return statistics.median(times)
 
 
 def in_r(package: str, code: str, data: pd.DataFrame) -> tuple[float, float] | None:
@@ -75,7 +67,7 @@ def in_pymare(data: pd.DataFrame) -> tuple[float, float] | None:
             VarianceBasedLikelihoodEstimator("ml").fit(y, v, x).params_["tau2"].item()
         )
 
-    return seconds(work), work()
+    return timed(work, RUNS)
 
 
 def estimates(k: int) -> pd.DataFrame:
@@ -127,12 +119,12 @@ def race(
     theirs: Any,
     install: str,
 ) -> None:
-    taken = seconds(ours)
+    taken, fit = timed(ours, RUNS)
     print(f"{work}: {1e3 * taken:.1f} ms; ", end="")
     if theirs is None:
         print(f"{peer} is not installed ({install})")
         return
-    np.testing.assert_allclose(ours().common[name], theirs[1], rtol=2e-3)
+    np.testing.assert_allclose(fit.common[name], theirs[1], rtol=2e-3)
     print(f"{peer} {1e3 * theirs[0]:.0f} ms, {theirs[0] / taken:.1f} times as long")
 
 
@@ -151,7 +143,7 @@ def peers() -> None:
     ours, theirs = partial(mixed, data), in_r("lme4", code, data)
     race("Mixed, REML, 3,000 groups of 5", ours, "sigma2", "lme4", theirs, INSTALL_R)
 
-    taken = seconds(partial(exact, hb.load("ecoli")))
+    taken, _ = timed(partial(exact, hb.load("ecoli")), RUNS)
     print(f"Quadrature, normal, 13 units: {1e3 * taken:.1f} ms")
 
 

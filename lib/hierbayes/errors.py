@@ -7,7 +7,7 @@ class ConvergenceError(ValueError):
     Examples
     --------
     >>> import hierbayes as hb
-    >>> model = hb.NormalNormal([1.0, 4.0, 9.0, 2.0], [1.0, 2.0, 0.5, 1.0])
+    >>> model = hb.MixedModel("reaction ~ day", "~ day", "subject", hb.load("sleepstudy"))
     >>> try:
     ...     hb.empirical_bayes(model, max_iterations=1)
     ... except hb.ConvergenceError as error:

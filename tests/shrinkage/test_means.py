@@ -38,7 +38,7 @@ def test_unequal_cells_follow_casella_38_as_written():
     weight = 1 - 22 / 24 * (6 - 2 - 2) * 9 / (gap @ d @ gap)
     fit = hb.shrinkage.means(Y, 3.0, N, X, df=22)
     assert_allclose(fit.units.estimate, g @ Y + weight * gap)
-    assert_allclose(fit.common["intercept"] + fit.common["x1"] * X, g @ Y)
+    assert_allclose(fit.common["intercept"] + fit.common["x"] * X, g @ Y)
     assert_allclose(fit.units.submodel, g @ Y)
 
 

@@ -190,7 +190,7 @@ def test_collinear_covariates_are_named():
     x = pd.DataFrame({"kg": Y, "age": [3, 1, 4, 1, 5], "lb": 2.2 * np.array(Y)})
     with pytest.raises(ValueError, match=r"'lb' is collinear with 'kg'\."):
         hb.NormalNormal(N, 1.0, x)
-    with pytest.raises(ValueError, match="'x1' is collinear with 'intercept'"):
+    with pytest.raises(ValueError, match="'x' is collinear with 'intercept'"):
         hb.NormalNormal(N, 1.0, [0.1] * 5)
 
 

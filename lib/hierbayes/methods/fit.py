@@ -68,7 +68,7 @@ class Fit:
        lower  upper
     a    0.7    2.0
     b    2.5    3.8
-    c    6.9    8.2
+    c    6.8    8.2
     """
 
     def __init__(

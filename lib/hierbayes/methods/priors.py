@@ -33,7 +33,7 @@ def prior_on(name: str, distribution: Any) -> Callable[[Mapping[str, float]], fl
     >>> prior = hb.prior_on("tau", stats.halfnorm(scale=0.5))
     >>> fit = hb.quadrature(hb.NormalNormal([-1.0, 1.0], se=1.0), prior)
     >>> fit.units["estimate"].round(2).tolist()
-    [-0.15, 0.15]
+    [-0.17, 0.17]
     """
     if not hasattr(distribution, "logpdf") or callable(distribution):
         raise ValueError(

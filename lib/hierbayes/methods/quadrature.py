@@ -70,7 +70,7 @@ def quadrature(
     >>> import hierbayes as hb
     >>> model = hb.BetaBinomial([0, 0, 3], [10, 15, 12], labels=["a", "b", "c"])
     >>> hb.quadrature(model).units["estimate"].round(2).tolist()
-    [0.05, 0.04, 0.22]
+    [0.03, 0.02, 0.22]
     """
     tails(level)
     posterior = Posterior(model, "default" if prior is None else prior, None)

@@ -70,8 +70,10 @@ class Marginal:
         for another, and "normal" for (1.10).
     gaps : tuple
         A `Gap` for each tail in which the approximation is undefined.
-    smallest_rho, rho : float or None
-        For (3.3), the least value that serves the whole range, and the value used.
+    smallest_rho : float or None
+        For (3.3), the least value that serves the whole range.
+    rho : float or None
+        For (3.3), the value used.
 
     Examples
     --------

@@ -63,7 +63,7 @@ class Peak:
 
     @property
     def information(self) -> np.ndarray:
-        """Minus the Hessian: the inverse of `covariance`."""
+        """Minus the Hessian, which is the inverse of `covariance`."""
         inverse = np.linalg.inv(self.root)
         return inverse.T @ inverse
 
