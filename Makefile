@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed .venv/.kernels
-SPHINX_STRICT := --warningiserror --nitpick --keep-going --all
+SPHINX_STRICT := --warningiserror --nitpick --keep-going
 
 # The arrays are small and the parallelism is ours, so BLAS threads only get in the way.
 export OMP_NUM_THREADS ?= 1

@@ -31,6 +31,7 @@ sphinx:
   recursive_update: true
   local_extensions:
     tools.generated: .
+    tools.no_thebe: .
   extra_extensions:
     - sphinx-mathjax-offline
     - sphinx_exercise

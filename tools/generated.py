@@ -81,7 +81,7 @@ def disagreements() -> str:
                 places[check.chapter, check.cell, entry.location].append(entry.id)
             links = ", ".join(
                 f'<a href="../{chapter}.html#{paper}.{ids[0]}">{_plain(location)}</a>'
-                + f" ({len(ids)})" * (len(places) > 1)
+                + f" [{len(ids)}]" * (len(places) > 1)
                 for (chapter, _, location), ids in places.items()
             )
             lines.append(

@@ -13,7 +13,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urlsplit
 
 import pytest
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 from tools.chapters import ROOT
 
@@ -132,3 +132,12 @@ def test_a_planted_fault_is_caught(browser, origin, fault, report):
     fault = fault.replace("{other}", origin.replace("127.0.0.1", "localhost"))
     found = problems_of(browser, origin, "book/appendix/notation.html", extra=fault)
     assert any(report in problem for problem in found)
+
+
+def test_the_contents_open_on_a_phone(browser, origin):
+    page = browser.new_page(viewport={"width": SCREENS["phone"][0], "height": 900})
+    page.goto(origin + "book/index.html")
+    page.locator("button.primary-toggle:visible").click()
+    expect(
+        page.locator("dialog").get_by_role("link", name="Contributing")
+    ).to_be_visible()
