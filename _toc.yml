@@ -1,7 +1,7 @@
 format: jb-book
 root: book/index
 parts:
-  - caption: Empirical Bayes
+  - caption: "Part 1: Empirical Bayes"
     numbered: 1
     chapters:
       - file: book/empirical_bayes/coins
@@ -12,28 +12,28 @@ parts:
       - file: book/empirical_bayes/sparse_tables
       - file: book/empirical_bayes/unequal_variances
       - file: book/empirical_bayes/response_surfaces
-  - caption: The two-term variance
+  - caption: "Part 2: The two-term variance"
     numbered: 1
     chapters:
       - file: book/two_term_variance/ecoli
       - file: book/two_term_variance/toxoplasmosis
       - file: book/two_term_variance/clinic_trial
       - file: book/two_term_variance/mixed_models
-  - caption: Laplace's method
+  - caption: "Part 3: Laplace's method"
     numbered: 1
     chapters:
       - file: book/laplace/tiao_ali_mixture
       - file: book/laplace/tiao_ali_posteriors
       - file: book/laplace/fertility_planning
       - file: book/laplace/school_expenditures
-  - caption: Gibbs sampling
+  - caption: "Part 4: Gibbs sampling"
     numbered: 1
     chapters:
       - file: book/gibbs/variance_components
       - file: book/gibbs/ordered_means
       - file: book/gibbs/rats
       - file: book/gibbs/crossover
-  - caption: In practice
+  - caption: "Part 5: In practice"
     numbered: 1
     chapters:
       - file: book/in_practice/accuracy

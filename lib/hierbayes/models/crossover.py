@@ -185,7 +185,7 @@ class Crossover(GibbsModel):
         responses, both = self._y[seen], seen.all(axis=1)
         changes, first = -np.diff(self._y[both]).ravel(), self._sign[both] > 0
         for members in (first, ~first):
-            changes[members] -= changes[members].sum() / max(members.sum(), 1)
+            changes[members] -= changes[members].sum() / max(int(members.sum()), 1)
         squares = sum_of_squares(changes, responses) / 2
         spread, self._centre = np.var(responses - responses[0]), responses.mean()
         guess = squares / (len(first) - len(set(first))) if squares else spread
@@ -249,11 +249,8 @@ class Crossover(GibbsModel):
         # Each effect is estimated by a weighted sum of the completed responses.
         n, imbalance = len(self._sign), self._sign.mean()
         if name == "mu":
-            weights, other, variance = (
-                np.full((n, 2), 0.5),
-                0.0,
-                (sigma2 / 2 + tau2) / n,
-            )
+            weights, variance = np.full((n, 2), 0.5), (sigma2 / 2 + tau2) / n
+            other = np.zeros_like(variance)
         else:
             signs = self._sign if name == "phi" else np.ones(n)
             weights, variance = np.outer(signs, [1, -1]), 2 * sigma2 / n

@@ -147,7 +147,7 @@ class _Conditional(Distribution):
 
 
 @cache
-def _hermite_rules() -> tuple[Array, Array, Array]:
+def _hermite_rules() -> tuple[Array, Array, Any]:
     """Four rules end to end: nodes, log weights against ``dx``, and where each starts."""
     rules = [special.roots_hermitenorm(size) for size in (20, 64, 200, 1000)]
     rules = [(x[abs(x) < 30], w[abs(x) < 30]) for x, w in rules]

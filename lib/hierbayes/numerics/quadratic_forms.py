@@ -24,7 +24,7 @@ def quadratic_log_density(x: float, linear: Array, quadratic: Array) -> float:
     """
     gamma, axes = np.linalg.eigh(quadratic)
     beta = axes.T @ linear
-    unit = np.sqrt(beta @ beta + gamma @ gamma / 2)
+    unit = float(np.sqrt(beta @ beta + gamma @ gamma / 2))
     x, gamma, beta2 = x / unit, gamma / unit, (beta / unit) ** 2
 
     saddle = _saddlepoint(x, beta2, gamma)

@@ -94,7 +94,8 @@ def _normal_integral(matrix: Array, slope: Array, b: Array, G: Array) -> float:
     root = axes / np.sqrt(values)
     mean, b, G = slope @ root, b @ root, root.T @ G @ root
     try:
-        f = quadratic_log_density(-b @ mean - mean @ G @ mean / 2, b + G @ mean, G)
+        at = float(-b @ mean - mean @ G @ mean / 2)
+        f = quadratic_log_density(at, b + G @ mean, G)
     except ConvergenceError:
         f = math.inf
     if not math.isfinite(f):

@@ -122,7 +122,7 @@ def means(
 
     factor, notes = capped(
         (k - r - 2) * sigma2 / (1 + 2 / df),
-        sizes @ residuals**2,
+        float(sizes @ residuals**2),
         "hb.quadrature with a NormalNormal model allows for it",
     )
     estimate = raw - factor * residuals
@@ -268,7 +268,7 @@ def _error_variance(rows: Rows, pool: bool, df: float | None) -> tuple[float, fl
             "Pooling one sd for each unit needs the sample sizes n, and some above 1. "
             "If these are standard errors, use hb.NormalNormal."
         )
-    return each @ sd**2 / each.sum(), each.sum()
+    return float(each @ sd**2 / each.sum()), each.sum()
 
 
 def _with_intercept(
