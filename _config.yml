@@ -32,6 +32,7 @@ sphinx:
   local_extensions:
     tools.generated: .
     tools.no_thebe: .
+    tools.printed: .
   extra_extensions:
     - sphinx-mathjax-offline
     - sphinx_exercise
@@ -52,6 +53,11 @@ sphinx:
     napoleon_use_param: false
     napoleon_use_rtype: false
     napoleon_use_ivar: true
+    latex_elements:
+      extraclassoptions: openany
+      printindex: ""
+      tableofcontents: \renewcommand{\contentsname}{Contents}\sphinxtableofcontents
+      preamble: \setcounter{tocdepth}{0}\renewcommand{\thepart}{\arabic{part}}
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_theme_options:
