@@ -255,9 +255,25 @@ def test_precise_data_in_the_wrong_order_blame_the_smaller_sample():
     assert_allclose(np.median(draws["sigma2"], axis=(0, 1)), [1e-4, 1e4], rtol=0.1)
 
 
-def test_a_tie_between_two_such_samples_is_reported_as_disagreement():
-    draws = hb.gibbs(
-        hb.NormalMeans(50, [100, 0], 1e-4, ordered=True), chains=16, seed=1
-    )
+def test_every_chain_visits_both_modes_of_a_tie():
+    draws = hb.gibbs(hb.NormalMeans(50, [100, 0], 1e-4, ordered=True), seed=1)
     assert set(draws["theta"].round(-1).ravel()) == {0, 100}
-    assert "The chains disagree" in repr(draws)
+    assert_allclose(draws["theta"].mean(axis=1), 50, atol=15)
+    assert "The chains disagree" not in repr(draws)
+
+
+@pytest.mark.parametrize("mu_variance", [1.0, 1e4])
+def test_unequal_modes_get_the_weights_that_integration_gives(mu_variance):
+    n, ybar, s2, tau2 = 8, np.array([30.0, 0.0]), np.array([1.0, 1.3]), 400.0
+    first, gap = np.meshgrid(np.arange(-40, 45, 0.05), np.arange(0.025, 50, 0.05))
+    theta = np.stack([first, first + gap], axis=-1)
+    density = stats.t.pdf(theta, n - 1, ybar, np.sqrt(s2 / n)).prod(axis=-1)
+    density *= stats.multivariate_normal.pdf(
+        theta, [10, 10], mu_variance + tau2 * np.eye(2)
+    )
+    priors = {"tau2_prior": (1e9, 1e9 * tau2), "sigma2_prior": (0, 0)}
+    model = hb.NormalMeans(n, ybar, s2, True, mu_prior=(10, mu_variance), **priors)
+    high = (hb.gibbs(model, 16, 5000, seed=1)["theta"][..., 0] > 15).mean(axis=1)
+    expected = density[first > 15].sum() / density.sum()
+    assert high.mean() == pytest.approx(expected, abs=4 * stats.sem(high))
+    assert stats.sem(high) < 0.01

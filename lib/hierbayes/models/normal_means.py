@@ -20,6 +20,43 @@ MU, TAU2, THETA = range(3)  # positions in a state vector; sigma2 follows theta
 
 
 @kernel
+def _jump(
+    rng: Generator,
+    theta: Array,
+    run: NDArray[np.int64],
+    data: tuple[Array, Array, Array],
+    population: tuple[float, float],
+    priors: tuple[Pair, Pair, Pair],
+) -> None:
+    """A Metropolis step between modes, with every sigma2 integrated out.
+
+    It shifts a run of means, or else mu and all the means, so that two of the run
+    trade the blame for being far from their data. Done twice, the shift undoes itself.
+    """
+    (n, mean, within), (mu, tau2), ((mu0, v0), _, (a1, b1)) = data, population, priors
+    first, last, k = run[0], run[1], len(theta)
+    i, j = rng.integers(first, last + 1), rng.integers(first, last + 1)
+    shift = (mean[i] - theta[i]) + (mean[j] - theta[j])
+    if rng.random() < 0.5:
+        first, last = 0, k - 1
+        gain = -shift * (mu - mu0 + shift / 2) / v0
+    else:
+        gain = 0.0
+        for i in range(first, last + 1):
+            gain -= shift * (theta[i] - mu + shift / 2) / tau2
+    if first > 0 and theta[first] + shift < theta[first - 1]:
+        return
+    if last < k - 1 and theta[last] + shift > theta[last + 1]:
+        return
+    for i in range(first, last + 1):
+        rest, gap = 2 * b1 + within[i], mean[i] - theta[i]
+        ratio = (rest + n[i] * (gap - shift) ** 2) / (rest + n[i] * gap**2)
+        gain -= (a1 + n[i] / 2) * math.log(ratio)
+    if math.log(rng.random()) < gain:
+        theta[first : last + 1] += shift
+
+
+@kernel
 def _advance(
     rng: Generator,
     states: Array,
@@ -29,6 +66,7 @@ def _advance(
     within: Array,
     ordered: bool,
     runs: NDArray[np.int64],
+    clashes: NDArray[np.int64],
     priors: tuple[Pair, Pair, Pair],
 ) -> None:
     """The paper's (4) and the full conditionals that follow it."""
@@ -77,7 +115,14 @@ def _advance(
                     pull += n[i] * (mean[i] - theta[i]) / sigma2[i]
                 shift = normal(rng, pull / precision, 1 / precision)
                 for i in range(k):
-                    theta[i] += shift  # mu is drawn afresh below
+                    theta[i] += shift
+                mu += shift
+
+            # Where precise data contradict the order, there is a mode for each sample
+            # that might be at fault. Both mu and sigma2 are drawn afresh after a jump.
+            if len(clashes):
+                run = clashes[rng.integers(0, len(clashes))]
+                _jump(rng, theta, run, (n, mean, within), (mu, tau2), priors)
 
             # sigma2_i | theta_i
             total = 0.0
@@ -114,8 +159,8 @@ class NormalMeans(NormalPopulation):
     ordered : bool
         Whether the true means are known to increase in the order given. If precise
         data contradict the order, the posterior has a mode for each sample that might
-        be to blame, and chains that settle in different ones show a large R-hat.
-        Besides the paper's steps, a sweep shifts means that are out of order together.
+        be to blame. Besides the paper's steps, a sweep shifts means that are out of
+        order together, and proposes a jump between such modes.
     labels : array_like, optional
     mu_prior, tau2_prior, sigma2_prior : pair of float, optional
         As for `VarianceComponents`, but with the median of the positive sample
@@ -171,15 +216,23 @@ class NormalMeans(NormalPopulation):
         if self.sigma2_prior[1] == 0 and not s2.all():
             cause = f"nothing varies within unit {listing(self.labels[s2 == 0])}"
             raise improper(cause, "sigma2_prior")
-        self._runs = self._runs_out_of_order()
+        self._runs, self._clashes = self._runs_out_of_order()
 
-    def _runs_out_of_order(self) -> NDArray[np.int64]:
-        """The first and last group of each run that isotonic regression would pool."""
+    def _runs_out_of_order(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """The first and last group of each run that isotonic regression would pool.
+
+        The second array holds the runs that span more than five standard errors.
+        """
         a, b = self.sigma2_prior
         weights = self.n * (2 * a + self.n) / (2 * b + self._squares)
         edges = isotonic_regression(self.mean, weights=weights).blocks
         runs = np.column_stack([edges[:-1], edges[1:] - 1]).astype(np.int64)
-        return runs[(np.diff(edges) > 1) & self.ordered]
+        runs = runs[(np.diff(edges) > 1) & self.ordered]
+        spans = [
+            np.ptp(self.mean[i : j + 1]) * np.sqrt(weights[i : j + 1].min())
+            for i, j in runs
+        ]
+        return runs, runs[np.array(spans) > 5]
 
     def start(self, rng: Generator, chains: int) -> dict[str, Array]:
         """Starting values scattered about the sample moments, in order if need be."""
@@ -204,7 +257,8 @@ class NormalMeans(NormalPopulation):
         """Run the compiled sweeps."""
         priors = self.mu_prior, self.tau2_prior, self.sigma2_prior
         data = self.n, self.mean, self._squares
-        _advance(rng, states, tape, *data, self.ordered, self._runs, priors)
+        order = self.ordered, self._runs, self._clashes
+        _advance(rng, states, tape, *data, *order, priors)
 
     def conditional(self, name: str, index: tuple[int, ...], values: Values) -> Any:
         """The full conditional of any parameter, at each draw."""
