@@ -145,3 +145,14 @@ def test_an_interval_is_carried_through_a_monotone_function(g):
     assert_allclose(
         hb.empirical_bayes(model, g=g).interval(0.9), np.sort(g(ends)), 1e-4, 1e-4
     )
+
+
+def test_a_wild_correction_near_the_boundary_is_an_error():
+    with pytest.raises(hb.ConvergenceError, match=r"breaks down.*hb\.quadrature"):
+        hb.second_order(hb.NormalNormal([-1.3, 0, 1.3], 1.0))
+
+
+def test_a_fit_that_reports_no_spread_pools_completely():
+    with pytest.warns(hb.BoundaryWarning):
+        fit = hb.empirical_bayes(hb.NormalNormal([-1.23, 0, 1.23], 1.0))
+    assert_allclose(fit.units.estimate, 0, atol=1e-4)

@@ -139,6 +139,18 @@ def test_identical_groups_are_a_flagged_boundary():
     assert np.isfinite(fit.units.to_numpy()).all()
 
 
+def test_the_type_of_a_column_does_not_change_the_model():
+    kind = pd.Categorical(UNBALANCED.kind, [*"abcz"])
+    odd = UNBALANCED.assign(day=UNBALANCED.day.astype(object), kind=kind)
+    fits = [
+        hb.empirical_bayes(
+            hb.MixedModel("reaction ~ day + kind", "~ 1", "subject", data)
+        )
+        for data in (UNBALANCED, odd)
+    ]
+    assert fits[1].common == pytest.approx(fits[0].common)
+
+
 def test_missing_rows_go_only_on_request():
     holed = SLEEP.assign(reaction=SLEEP.reaction.mask(SLEEP.index == 17))
     with pytest.raises(ValueError, match="reaction is missing for row 17"):
@@ -171,6 +183,13 @@ def test_missing_rows_go_only_on_request():
             r"log\(day\) is not a finite number for row 0",
         ),
         ("~ day", "~ 1", {}, "Write formula as"),
+        ("reaction ~ (day | subject)", "~ 1", {}, "two arguments"),
+        (
+            "reaction ~ day",
+            "~ 1",
+            {"day": [0, 1, "2?", *SLEEP.day[3:]]},
+            "number for row 2",
+        ),
         ("reaction ~ (day", "~ 1", {}, "Cannot use the formulas"),
         ("reaction ~ day", "~ 0", {}, "no terms"),
         ("reaction ~ day", "~ 1", {"reaction": "slow"}, "not a number for row 0"),

@@ -23,6 +23,10 @@ class MixedData:
             groups = _columns(data, [groups])[groups]
         elif len(groups) != len(data):
             raise ValueError(f"groups has {len(groups)} labels for {len(data)} rows.")
+        if "|" in f"{formula}{random}":
+            raise ValueError(
+                "Write (x | g) as two arguments: random='~ x', groups='g'."
+            )
         try:
             fixed, varying = formulaic.Formula(formula), formulaic.Formula(random)
             if not hasattr(fixed, "lhs") or hasattr(varying, "lhs"):
@@ -38,6 +42,8 @@ class MixedData:
             marks = {name: np.where(gone, np.nan, 0.0) for name, gone in absent.items()}
             given = Rows(marks, data.index, missing, noun="row")
             table = table[given.kept].reset_index(drop=True)
+            for name in used:
+                table[name] = _as_meant(table[name], given)
             with np.errstate(all="ignore"):  # log(0) is reported below, with its row
                 y, x, z = (
                     part.get_model_matrix(table, output="numpy", na_action="ignore")
@@ -45,7 +51,8 @@ class MixedData:
                 )
         except FormulaicError as error:
             raise ValueError(
-                f"Cannot use the formulas {formula!r} and {random!r}: {error}"
+                f"Cannot use the formulas {formula!r} and {random!r}: "
+                + str(error).splitlines()[0]
             ) from error
 
         if y.shape[1] != 1 or not _is_numeric(y):
@@ -67,6 +74,23 @@ class MixedData:
         self.notes = given.notes
         if len(self.labels) < 2:
             raise ValueError("One group cannot show how groups vary: two are needed.")
+
+
+def _as_meant(column: pd.Series, rows: Rows) -> pd.Series:
+    """Drop unused categories, and keep one typo from turning numbers into categories."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    if pd.api.types.is_numeric_dtype(column):
+        return column
+    numbers = pd.to_numeric(column.astype(object), errors="coerce")
+    if numbers.notna().mean() > 0.5:
+        advice = "If it holds categories, give it pandas' category type."
+        rows.require(
+            numbers.notna().to_numpy(), f"{column.name} is not a number", advice
+        )
+        if not any(isinstance(value, str) for value in column):
+            return numbers
+    return column
 
 
 def _is_numeric(matrix: Any) -> bool:
