@@ -56,6 +56,7 @@ sphinx:
     latex_elements:
       extraclassoptions: openany
       printindex: ""
+      fvset: \fvset{fontsize=\footnotesize}
       tableofcontents: \renewcommand{\contentsname}{Contents}\sphinxtableofcontents
       preamble: \setcounter{tocdepth}{0}\renewcommand{\thepart}{\arabic{part}}
     html_static_path: [book/_static]

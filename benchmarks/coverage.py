@@ -1,12 +1,11 @@
 """How often nominal 95% intervals cover, over a grid of simulated designs.
 
-Run as ``python -m benchmarks.coverage [data sets in each cell]``. Every unit's true
-parameter is a standard normal draw times ``spread``, put on the model's own scale, and
-``spread`` is in units of a typical standard error.
+Run as ``python -m benchmarks.coverage``. The true parameters come from the model's own
+population, whose standard deviation is ``spread`` times a typical standard error.
 """
 
+import argparse
 import itertools
-import sys
 import warnings
 from collections.abc import Callable
 
@@ -58,13 +57,25 @@ def cell(simulate: Callable[..., Simulated], k: int, spread: float, sets: int) -
     return means | {"its error": stats.sem(covered)[-1]}
 
 
-if __name__ == "__main__":
+def main() -> None:
+    models = {
+        f.__name__: f for f in (normal, beta_binomial, logit_normal, gamma_poisson)
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", nargs="+", choices=models, default=models)
+    parser.add_argument("--units", nargs="+", type=int, default=UNITS)
+    parser.add_argument("--spreads", nargs="+", type=float, default=SPREADS)
+    parser.add_argument("--sets", type=int, default=400, help="data sets in each cell")
+    asked = parser.parse_args()
     warnings.simplefilter("ignore", hb.BoundaryWarning)
-    sets = int(sys.argv[1]) if len(sys.argv) > 1 else 400
-    for simulate in (normal, beta_binomial, logit_normal, gamma_poisson):
-        grid = itertools.product(UNITS, SPREADS)
-        table = pd.DataFrame({key: cell(simulate, *key, sets) for key in grid}).T
+    for name in asked.models:
+        grid = itertools.product(asked.units, asked.spreads)
+        table = pd.DataFrame(
+            {key: cell(models[name], *key, asked.sets) for key in grid}
+        ).T
         table = (100 * table).rename_axis(["units", "spread"]).round(1)
-        print(
-            f"\n{simulate.__name__}\n{table}\n{table.agg(['min', 'max'])}", flush=True
-        )
+        print(f"\n{name}\n{table}\n{table.agg(['min', 'max'])}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
