@@ -24,7 +24,7 @@ import hierbayes as hb
 
 from .timing import timed
 
-CHAINS, REPEATS = 4, 5
+CHAINS, ROUNDS = 4, 5
 NO_JAGS = """JAGS was not found, so its columns are blank. On Debian or Ubuntu:
   apt-get install jags r-cran-rjags
 """
@@ -96,7 +96,7 @@ def ours(work: Work) -> tuple[float, np.ndarray]:
         draws = hb.gibbs(model, CHAINS, work.draws, seed=1, **options)
         return [draws[name].reshape(*draws.shape, -1) for name in keep]
 
-    seconds, parts = timed(sample, REPEATS)
+    seconds, parts = timed(sample, 3)
     return seconds, np.concatenate(parts, axis=-1)
 
 
@@ -115,13 +115,9 @@ def jags(work: Work) -> tuple[float, np.ndarray, float, str]:
         kind = "growth" if work.growth else "components"
         arguments = [script, kind, rows, CHAINS, work.warmup, work.draws, out]
         command = ["Rscript", *map(str, arguments)]
-        # The longest run is not repeated: it averages out its own noise.
-        repeats = 1 if len(work.rows) > 1000 else REPEATS
-        runs = [
-            subprocess.check_output(command, text=True).split() for _ in range(repeats)
-        ]
-        runs.sort(key=lambda run: float(run[1]))
-        compiling, seconds, version = runs[repeats // 2]
+        compiling, seconds, version = subprocess.check_output(
+            command, text=True
+        ).split()
         draws = np.fromfile(out).reshape(CHAINS, work.draws, -1)
     return float(seconds), draws, float(compiling), version
 
@@ -154,7 +150,7 @@ def floor(work: Work) -> float:
     """CPU seconds for the random variates of a run, and nothing else."""
     rng, variates = np.random.Generator(np.random.SFC64(1)), work.variates()
     only_variates(rng, 1, *variates)
-    return timed(lambda: only_variates(rng, work.sweeps, *variates), REPEATS)[0]
+    return timed(lambda: only_variates(rng, work.sweeps, *variates), 3)[0]
 
 
 def compare(works: list[Work]) -> None:
@@ -162,8 +158,14 @@ def compare(works: list[Work]) -> None:
     if not with_jags:
         print(NO_JAGS)
     for work in works:
-        seconds, draws = ours(work)
-        least, rate = floor(work), ess(draws).min() / seconds
+        # Taking turns lets both programs meet the machine in the same moods.
+        rounds = [
+            (ours(work), floor(work), jags(work) if with_jags else None)
+            for _ in range(ROUNDS if len(work.rows) < 1000 else 2)
+        ]
+        our_runs, floors, their_runs = zip(*rounds, strict=True)
+        seconds, draws = min(our_runs, key=lambda run: run[0])
+        least, rate = min(floors), ess(draws).min() / seconds
         speeds[work.name] = {"hierbayes": f"{rate:,.0f}", "target": work.target}
         sweeps[work.name] = {
             "sweep, us": f"{1e6 * seconds / work.sweeps:.3f}",
@@ -172,7 +174,9 @@ def compare(works: list[Work]) -> None:
             "ESS per draw": f"{ess(draws).min() / CHAINS / work.draws:.2f}",
         }
         if with_jags:
-            seconds, theirs, compiling, version = jags(work)
+            seconds, theirs, compiling, version = min(
+                their_runs, key=lambda run: run[0]
+            )
             their_rate = ess(theirs).min() / seconds
             speeds[work.name] |= {
                 "JAGS": f"{their_rate:,.0f}",

@@ -1,16 +1,18 @@
 """The clock that the benchmarks share."""
 
-import statistics
 import time
 from collections.abc import Callable
 from typing import Any
 
 
 def timed(work: Callable[[], Any], runs: int) -> tuple[float, Any]:
-    """The median CPU seconds of ``runs`` calls after a first one, and the result."""
+    """The least CPU seconds of ``runs`` calls after a first one, and the result.
+
+    Other work on a machine only ever adds time, so the least is the steadiest measure.
+    """
     result, times = work(), []
     for _ in range(runs):
         began = time.process_time()
         result = work()
         times.append(time.process_time() - began)
-    return statistics.median(times), result
+    return min(times), result

@@ -1,6 +1,7 @@
 """What the normal linear models share: a likelihood quadratic in the coefficients."""
 
 import copy
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -35,7 +36,7 @@ class LinearModel(TwoStageModel):
         """Record that the working response is ``(y - design @ fitted) / scale``."""
         self.coefficients = tuple(design.names)
         self._p = len(design.names)
-        self._scale = scale
+        self._scale, self._identity = scale, np.eye(self._p)
         self._origin = design.to_original @ fitted
         self._to_beta = scale * design.to_original
         self._constant = -n * np.log(np.sqrt(2 * np.pi) * scale)
@@ -93,12 +94,13 @@ class LinearModel(TwoStageModel):
         log_det, gram = self._gram(zeta)
         if not self._p:
             return zeta, gram[:0, :0], self.loglik(zeta), 0.0
-        root, covariance, failed = lapack.dposv(gram[:-1, :-1], np.eye(self._p))
+        root, covariance, failed = lapack.dposv(gram[:-1, :-1], self._identity)
         if failed:
             root = covariance = np.full_like(root, np.nan)
-        gamma = covariance @ gram[:-1, -1]
-        value = self._constant - 0.5 * (log_det + gram[-1, -1] - gamma @ gram[:-1, -1])
-        volume = -2 * np.log(root.diagonal()).sum()
+        cross = gram[-1, :-1]
+        gamma = covariance.dot(cross)
+        value = self._constant - 0.5 * (log_det + gram[-1, -1] - gamma.dot(cross))
+        volume = -2 * sum(map(math.log, root.diagonal().tolist()))
         return np.concatenate([gamma, zeta]), covariance, value, volume
 
     def restricted(self) -> "Restricted":
@@ -157,8 +159,8 @@ class Restricted(TwoStageModel):
 
     def common_sd(self, lam: Array) -> dict[str, float]:
         to_beta = self._full._to_beta
-        variances = ((to_beta @ self._profile(lam)[1]) * to_beta).sum(axis=1)
-        return dict(zip(self._full.coefficients, np.sqrt(variances), strict=True))
+        sds = np.sqrt(to_beta.dot(self._profile(lam)[1]).dot(to_beta.T).diagonal())
+        return dict(zip(self._full.coefficients, sds.tolist(), strict=True))
 
     def default_prior(self, lam: Array) -> float:
         return self._full.default_prior(np.concatenate([np.zeros(self._p), lam]))

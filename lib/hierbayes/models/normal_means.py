@@ -35,7 +35,8 @@ def _jump(
     """
     (n, mean, within), (mu, tau2), ((mu0, v0), _, (a1, b1)) = data, population, priors
     first, last, k = run[0], run[1], len(theta)
-    i, j = rng.integers(first, last + 1), rng.integers(first, last + 1)
+    size = last + 1 - first  # rng.integers would double the time to compile
+    i, j = first + int(size * rng.random()), first + int(size * rng.random())
     shift = (mean[i] - theta[i]) + (mean[j] - theta[j])
     if rng.random() < 0.5:
         first, last = 0, k - 1
@@ -53,7 +54,8 @@ def _jump(
         ratio = (rest + n[i] * (gap - shift) ** 2) / (rest + n[i] * gap**2)
         gain -= (a1 + n[i] / 2) * math.log(ratio)
     if math.log(rng.random()) < gain:
-        theta[first : last + 1] += shift
+        for i in range(first, last + 1):
+            theta[i] += shift
 
 
 @kernel
@@ -121,7 +123,7 @@ def _advance(
             # Where precise data contradict the order, there is a mode for each sample
             # that might be at fault. Both mu and sigma2 are drawn afresh after a jump.
             if len(clashes):
-                run = clashes[rng.integers(0, len(clashes))]
+                run = clashes[int(len(clashes) * rng.random())]
                 _jump(rng, theta, run, (n, mean, within), (mu, tau2), priors)
 
             # sigma2_i | theta_i

@@ -50,6 +50,8 @@ class Lattice:
     ) -> None:
         size = len(centre)
         moves = np.concatenate([np.eye(size, dtype=int), -np.eye(size, dtype=int)])
+        if size == 1:  # On a line, spare nodes cost less than more rounds of growth.
+            moves = np.concatenate([moves * reach for reach in (1, 2, 3)])
         to_t = np.eye(size)
         to_t[-1, :-1] = _SHEAR[: size - 1]
         to_t *= steps / _STRETCH

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import minimize
@@ -20,7 +21,7 @@ class Mode:
     gradient: Array
     hessian: Array
 
-    @property
+    @cached_property
     def shortfall(self) -> float:
         """How much a Newton step expects to gain; infinite where this is no peak."""
         try:
@@ -68,6 +69,15 @@ def maximize(
     try:
         if not np.isfinite(at(start).value):
             return at(start)
+        # From a good start a few plain Newton steps arrive, at a third of the cost.
+        for _ in range(min(max_iterations - 1, 6)):
+            here = at(start)
+            if here.shortfall == np.inf:
+                break
+            step = np.linalg.solve(-here.hessian, here.gradient)
+            if step @ step > (max_step / 3) ** 2 or at(start + step).value < here.value:
+                break
+            start, max_iterations = start + step, max_iterations - 1
         result = minimize(
             lambda x: -at(x).value,
             start,
