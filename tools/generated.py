@@ -100,9 +100,7 @@ def formulas() -> str:
         for row in rows:
             short = title(BOOK / row["chapter"]).split(":")[0].replace("*", "")
             link = f"{{doc}}`{short} <../{row['chapter']}>`"
-            lines.append(
-                f"- **{_plain(row['location'])}.** {row['correction']} See {link}."
-            )
+            lines.append(f"- **{row['location']}.** {row['correction']} See {link}.")
     return "\n".join(lines)
 
 
