@@ -2,13 +2,14 @@
 
 import ast
 import re
+import subprocess
 import sys
 
 import pytest
 from nbclient import NotebookClient
 
 from tools.chapters import BOOK, ROOT, notebooks, prose, read
-from tools.handouts import handout
+from tools.handouts import handout, write_all
 
 each_notebook = pytest.mark.parametrize("path", notebooks(), ids=lambda path: path.stem)
 INSTALLED_WITH_THE_LIBRARY = {
@@ -95,3 +96,19 @@ def test_every_page_is_in_the_contents():
     listed = set(re.findall(r"book/\S+", (ROOT / "_toc.yml").read_text()))
     pages = [*notebooks(), *BOOK.glob("*.md"), *BOOK.glob("*/*.md")]
     assert listed == {p.relative_to(ROOT).with_suffix("").as_posix() for p in pages}
+
+
+def test_no_handout_needs_a_name_from_a_cell_that_was_removed(tmp_path):
+    write_all(tmp_path)
+    lint = [
+        sys.executable,
+        "-m",
+        "ruff",
+        "check",
+        "--isolated",
+        "--select",
+        "F821",
+        ".",
+    ]
+    done = subprocess.run(lint, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
