@@ -1,7 +1,7 @@
 """The arithmetic of Kass and Steffey's (3.7), (3.8), (3.14) and (3.15)."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -130,19 +130,26 @@ class Expansion(Fit):
                 ]
         return first, moments, gradient
 
+    @cached_property
+    def _spread_and_drift(self) -> tuple[Array, Array]:
+        """What (3.14) multiplies second and first derivatives along the basis by."""
+        peak = self._peak
+        axes = np.eye(len(peak.lam))[:, peak.free]
+        third = jacobian(lambda x: self._posterior.expand(x)[2], peak.lam, axes, _STEP)
+        skew = np.array([np.vdot(matrix, peak.covariance) for matrix in third])
+        spread = axes.T @ peak.covariance @ axes
+        return spread / np.outer(self._sds, self._sds), spread @ skew / self._sds
+
+    @cached_property
+    def _denominator(self) -> tuple[float, float]:
+        """The peak's height and its Hessian's determinant, shared by every (3.15)."""
+        value, _, hessian = self._posterior.expand(self._peak.lam)
+        return value, np.linalg.det(self._basis.T @ hessian @ self._basis)
+
     def _by_derivatives(self, value: Array, slopes: Array, bends: Array) -> Array:
         """(3.14) for a mean and a variance, from their derivatives along the basis."""
-        peak, scales = self._peak, np.outer(self._sds, self._sds)
-        if not hasattr(self, "_drift"):
-            axes = np.eye(len(peak.lam))[:, peak.free]
-            third = jacobian(
-                lambda x: self._posterior.expand(x)[2], peak.lam, axes, _STEP
-            )
-            skew = np.array([np.vdot(matrix, peak.covariance) for matrix in third])
-            self._spread = axes.T @ peak.covariance @ axes
-            self._drift = self._spread @ skew / self._sds
-        change = np.tensordot(self._spread / scales, bends, 2)
-        change = (change + np.tensordot(self._drift, slopes, 1)) / 2
+        spread, drift = self._spread_and_drift
+        change = (np.tensordot(spread, bends, 2) + np.tensordot(drift, slopes, 1)) / 2
         # To this order v + c equals v / (1 - c / v), which cannot turn negative.
         fall = np.minimum(change[1], 0) / np.maximum(value[1], np.finfo(float).tiny)
         variance = (value[1] + np.maximum(change[1], 0)) / (1 - fall)
@@ -176,8 +183,8 @@ class Expansion(Fit):
                 "(3.15) did not converge: one of its integrands has no maximum inside "
                 "the parameter space. Use formula='3.14' or hb.quadrature."
             )
-        value, _, hessian = self._posterior.expand(peak.lam)
-        volumes = np.linalg.det(basis.T @ hessian @ basis) / np.linalg.det(top.hessian)
+        value, determinant = self._denominator
+        volumes = determinant / np.linalg.det(top.hessian)
         return at_mode * np.sqrt(volumes) * np.exp(top.value - value)
 
     def _quantiles(self, p: Array) -> Array:

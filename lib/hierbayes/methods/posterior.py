@@ -126,9 +126,8 @@ class Posterior:
         for j, line in lines.items():
             if side := self._runs_off(line, j, mode):
                 free[j], limit[j] = False, side * np.inf
-                if (
-                    abs(mode.hessian[j, j]) > 1e-7
-                ):  # as good as there, but not there yet
+                # A maximum too near the limit to tell from it is moved the rest of the way.
+                if abs(mode.hessian[j, j]) > 1e-7:
                     lam[j] = line[-1 if side > 0 else 0][0][j]
                 notes.append(self._meaning(j, side))
         if not free.all():
