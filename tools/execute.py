@@ -10,9 +10,9 @@ from importlib.metadata import distributions
 from pathlib import Path
 
 import nbformat
-from nbclient import NotebookClient
-from nbclient.exceptions import CellExecutionError
+from nbclient.exceptions import CellExecutionError, DeadKernelError
 
+from . import kernels
 from .chapters import ROOT, read
 
 
@@ -24,7 +24,7 @@ class Outputs:
     """The outputs of the notebooks under ``root``, stored in ``_build/executed``.
 
     A file there is named after everything that went into it: the notebook's code, the
-    library, the data, the locked and the installed versions, and this module. So a
+    library, the data, the locked and the installed versions, and the runner. So a
     changed input can never find an old result, and a change to prose alone always does.
     """
 
@@ -36,6 +36,7 @@ class Outputs:
             root / "requirements.lock",
         ]
         digest = hashlib.sha256(Path(__file__).read_bytes())
+        digest.update(Path(kernels.__file__).read_bytes())
         for path in sorted(inputs):
             if path.is_file() and "__pycache__" not in path.parts:
                 digest.update(path.relative_to(root).as_posix().encode())
@@ -69,15 +70,7 @@ class Outputs:
 
     def _run(self, path: Path) -> float:
         began, target, notebook = time.perf_counter(), self.file(path), read(path)
-        NotebookClient(
-            notebook,
-            kernel_name="python3",
-            timeout=600,
-            record_timing=False,
-            coalesce_streams=True,
-            extra_arguments=["--log-level=ERROR"],
-            resources={"metadata": {"path": path.parent}},
-        ).execute(env=os.environ | {"TQDM_DISABLE": "1", "OMP_NUM_THREADS": "1"})
+        kernels.run(notebook, path.parent)
         for old in self._folder.glob(f"{path.stem}.*"):
             old.unlink()
         partial = target.with_suffix(".part")  # An interrupted write is never found.
@@ -101,7 +94,7 @@ class Outputs:
                     name = runs[run].relative_to(self._root)
                     try:
                         outcome = f"{run.result():5.1f} s"
-                    except CellExecutionError as error:
+                    except (CellExecutionError, DeadKernelError) as error:
                         outcome = " failed"
                         failures.append(f"In {name}: {error}")
                     print(f"[{number:2}/{len(due)}] {outcome}  {name}", flush=True)

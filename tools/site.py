@@ -1,5 +1,6 @@
 """A Sphinx extension for the HTML site: buttons, downloads, and no unused scripts."""
 
+import gc
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -38,6 +39,9 @@ def _disconnect(app: Any) -> None:
 
 
 def setup(app: Any) -> dict[str, bool]:
+    # Pages are millions of small objects, and frequent searches for garbage among
+    # them would take a good part of the build.
+    gc.set_threshold(100_000)
     app.connect("builder-inited", _disconnect)
     app.connect("builder-inited", _configure)
     app.connect("html-page-context", _add_buttons)

@@ -5,61 +5,57 @@ import shutil
 import subprocess
 import sys
 
-import pytest
-
 from tools.chapters import ROOT
 
 ECOLI, CROSSOVER = "book/two_term_variance/ecoli.ipynb", "book/gibbs/crossover.ipynb"
 LEDGER, MODELS = "data/published/kass_steffey_1989.csv", "lib/hierbayes/{}/models/{}.py"
-EDITS = {
-    "datum": ("data/ecoli.csv", "10,3.44", "10,3.54", "LedgerError"),
-    "printed value": (LEDGER, '1",1.35,', '1",1.53,', "they should agree"),
-    "tolerance": (
-        LEDGER,
-        ".263,within_error,0.0053",
-        ".263,within_error,0.6",
-        "is derived",
-    ),
-    "formula": (
-        MODELS.format("two_stage", "normal_normal"),
-        "= 2 * (1 -",
-        "= 3 * (1 -",
-        "Assertion",
-    ),
-    "stored digit": (ECOLI, "mu = 1.30, tau", "mu = 1.31, tau", "mismatch"),
-    "imputation": (
-        MODELS.format("sampling", "crossover"),
-        "variance = sigma2 * (1 + correlation)",
-        "variance = sigma2",
-        "Error",
-    ),
-}
 
 
-@pytest.mark.parametrize("name", EDITS)
-def test_an_edit_fails_the_chapter_under_nbval(tmp_path, name):
-    file, old, new, sign = EDITS[name]
-    chapter = CROSSOVER if name == "imputation" else ECOLI
+def failures(copy, chapter, edits, *options):
+    """What nbval reports of the chapter, in a copy of the project with these edits."""
     for folder in ("lib", "data", "book"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
-    shutil.copy(ROOT / "conftest.py", tmp_path)
-    text = (tmp_path / file).read_text("utf-8")
-    assert text.count(old) == 1
-    (tmp_path / file).write_text(text.replace(old, new), "utf-8")
+        shutil.copytree(ROOT / folder, copy / folder)
+    shutil.copy(ROOT / "conftest.py", copy)
+    for file, old, new in edits:
+        text = (copy / file).read_text("utf-8")
+        assert text.count(old) == 1
+        (copy / file).write_text(text.replace(old, new), "utf-8")
+    nbval = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env"]
     done = subprocess.run(
-        [
-            sys.executable,
-            "-m",
-            "pytest",
-            *["-x"]
-            * (name not in ("datum", "imputation")),  # which first move an output
-            "--nbval",
-            "--nbval-current-env",
-            chapter,
-        ],
-        cwd=tmp_path,
-        env=os.environ | {"PYTHONPATH": str(tmp_path / "lib")},
+        [*nbval, *options, chapter],
+        cwd=copy,
+        env=os.environ | {"PYTHONPATH": str(copy / "lib")},
         capture_output=True,
         text=True,
     )
-    assert done.returncode == 1 and sign in done.stdout and " passed" in done.stdout
+    assert done.returncode == 1 and " passed" in done.stdout
+    return done.stdout
+
+
+def test_a_wrong_datum(tmp_path):
+    edit = "data/ecoli.csv", "10,3.44", "10,3.54"
+    assert "LedgerError" in failures(tmp_path, ECOLI, [edit])
+
+
+def test_a_wrong_printed_value_a_wide_tolerance_and_a_wrong_stored_digit(tmp_path):
+    """None of these changes a computation, so one run shows that each is caught."""
+    edits = [
+        (LEDGER, '1",1.35,', '1",1.53,'),
+        (LEDGER, ".263,within_error,0.0053", ".263,within_error,0.6"),
+        (ECOLI, "mu = 1.30, tau", "mu = 1.31, tau"),
+    ]
+    report = failures(tmp_path, ECOLI, edits)
+    assert "printed 1.53" in report and "they should agree" in report
+    assert "its tolerance is 0.6" in report
+    assert "mismatch" in report and "mu = 1.31, tau" in report
+
+
+def test_a_wrong_formula(tmp_path):
+    edit = MODELS.format("two_stage", "normal_normal"), "= 2 * (1 -", "= 3 * (1 -"
+    assert "Assertion" in failures(tmp_path, ECOLI, [edit], "-x")
+
+
+def test_a_wrong_imputation(tmp_path):
+    right = "variance = sigma2 * (1 + correlation)"
+    edit = MODELS.format("sampling", "crossover"), right, "variance = sigma2"
+    assert "Error" in failures(tmp_path, CROSSOVER, [edit])

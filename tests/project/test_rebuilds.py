@@ -84,3 +84,23 @@ def test_compiled_kernels_go_when_any_kernels_source_is_newer(project):
     os.utime(cached, (0, 0))
     Outputs(project)
     assert not cached.exists()
+
+
+def test_nothing_passes_from_one_notebook_to_the_next(project):
+    code = (
+        "import sys, pandas\n"
+        "print(hasattr(pandas, 'mark'), 'hierbayes' in sys.modules)\n"
+        "pandas.mark = True\n"
+        "import hierbayes"
+    )
+    write(path := project / "one.ipynb", "", code)
+    for _ in range(2):
+        Outputs(project).update([path], force=True)
+        output = Outputs(project).executed(path).cells[1].outputs[0]
+        assert output.text == "False False\n"
+
+
+def test_a_kernel_that_dies_is_reported_under_its_notebooks_name(project):
+    write(path := project / "one.ipynb", "", "import os; os._exit(1)")
+    with pytest.raises(RuntimeError, match=r"In one\.ipynb: Kernel died"):
+        Outputs(project).update([path])
