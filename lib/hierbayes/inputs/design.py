@@ -17,7 +17,7 @@ class Design:
     """A design matrix re-expressed in orthogonal columns of mean square 1.
 
     Fitting on ``matrix`` is as accurate for a covariate near 1e9 as for one near 0.
-    The original is ``matrix @ factor``, so coefficients ``gamma`` on ``matrix`` are
+    The ``original`` is ``matrix @ factor``, so coefficients ``gamma`` on ``matrix`` are
     ``to_original @ gamma`` on the original columns. Collinear columns are an error
     that names them.
     """
@@ -35,18 +35,18 @@ class Design:
             shift[0, 1:] = x[:, 1:].mean(axis=0)
         centred = x - (shift - np.eye(width))[:1].sum(axis=0)
         q, r = np.linalg.qr(centred)
-        floor = 1e-9 * np.linalg.norm(centred, axis=0) + 1e-15 * np.linalg.norm(
-            x, axis=0
-        )
+        # What is left of a collinear column: a sliver of its spread, or rounding error.
+        spreads, sizes = (np.sqrt(np.einsum("ij,ij->j", a, a)) for a in (centred, x))
+        floor = 1e-9 * spreads + 1e-15 * sizes
         for j in np.flatnonzero(np.abs(np.diag(r)) <= floor)[:1]:
             full = r @ shift
             weights = np.linalg.solve(full[:j, :j], full[:j, j])
-            sizes = np.abs(weights) * np.linalg.norm(x[:, :j], axis=0)
-            others = [names[i] for i in np.flatnonzero(sizes > 1e-8 * sizes.sum())]
+            shares = np.abs(weights) * sizes[:j]
+            others = [names[i] for i in np.flatnonzero(shares > 1e-8 * shares.sum())]
             cause = f"collinear with {listing(others)}" if others else "all zeros"
             raise ValueError(f"The column '{names[j]}' is {cause}. Leave one out.")
         signed = np.sign(np.diag(r)) * np.sqrt(size)
-        self.names = names
+        self.original, self.names = x, names
         self.matrix = np.ascontiguousarray(q * signed)
         self.factor = (r / signed[:, None]) @ shift
         self.to_original = np.linalg.inv(self.factor)
@@ -57,8 +57,6 @@ class Covariates(Design):
 
     Attributes
     ----------
-    original : ndarray
-        The design before it was made orthogonal.
     terms : dict
         For each categorical column, the names of its contrasts.
     """
@@ -66,9 +64,7 @@ class Covariates(Design):
     def __init__(
         self, rows: Rows, reserved: Iterable[str] = (), alone: str = "intercept"
     ) -> None:
-        self._meanings = [
-            Meaning(column, rows.noun) for _, column in rows.table.items()
-        ]
+        self._meanings = [Meaning(x, rows.noun) for _, x in rows.table.items()]
         self.notes = [note for meaning in self._meanings for note in meaning.notes]
         names, self.terms = ["intercept" if self._meanings else alone], {}
         for meaning in self._meanings:
@@ -83,15 +79,13 @@ class Covariates(Design):
             contrasts = [f"{meaning.name}[T.{level}]" for level in meaning.levels[1:]]
             self.terms[meaning.name] = contrasts
             names += contrasts
-        if twice := [
-            n for n, count in Counter([*reserved, *names]).items() if count > 1
-        ]:
+        uses = Counter([*reserved, *names])
+        if twice := [name for name, count in uses.items() if count > 1]:
             raise ValueError(
                 f"Rename the covariate {listing(twice)}: another "
                 "column, or the fit itself, uses that name."
             )
-        self.original = self._encode(rows)
-        super().__init__(self.original, names)
+        super().__init__(self._encode(rows), names)
 
     def _encode(self, rows: Rows) -> Array:
         parts = [np.ones(len(rows.labels))]

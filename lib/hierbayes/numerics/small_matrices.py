@@ -38,19 +38,31 @@ if INTERPRETED:  # Python has no stack to offer, and ordinary arrays serve.
 
 
 @kernel(inline=True)
-def invert(a: Array, p: int) -> None:
-    """Replace ``a`` by its inverse, by Gauss-Jordan elimination."""
-    for j in range(p):
-        pivot = 1 / a[j, j]
+def eliminate(a: Array, pivots: int, p: int) -> float:
+    """Gauss-Jordan elimination on the first ``pivots`` rows of ``a``, in place.
+
+    That block becomes its own inverse, and the log of its determinant is returned.
+    """
+    log_det = 0.0
+    for j in range(pivots):
+        log_det += np.log(a[j, j])
+        reciprocal = 1 / a[j, j]
         a[j, j] = 1.0
         for c in range(p):
-            a[j, c] *= pivot
+            a[j, c] *= reciprocal
         for r in range(p):
             if r != j:
                 factor = a[r, j]
                 a[r, j] = 0.0
                 for c in range(p):
                     a[r, c] -= factor * a[j, c]
+    return log_det
+
+
+@kernel(inline=True)
+def invert(a: Array, p: int) -> None:
+    """Replace ``a`` by its inverse."""
+    eliminate(a, p, p)
 
 
 @kernel(inline=True)

@@ -17,6 +17,10 @@ def log_multichoose(a: Any, y: Any) -> Array:
     A plain difference of log gammas has lost every digit by ``a = 1e15``, and the
     methods go that far when they look at the limit of no variation between units.
     """
+    if np.shape(a)[-1:] == (1,) and np.ndim(y) == 1 and 2 * y.max() < len(y):
+        # Many units share one a, and their whole numbers y can take few values.
+        table = elementwise(_log_multichoose, a, np.arange(y.max() + 1))
+        return table.take(y.astype(np.intp), axis=-1)
     return elementwise(_log_multichoose, a, y)
 
 

@@ -59,13 +59,11 @@ class BinomialModel(CountModel):
         # those two, average over the narrower the distribution function of the wider.
         population = self._logits(*np.broadcast_arrays(eta, s))
         limit = BetaLogit(self._y + 1, np.maximum(self._n - self._y, 1))
-        limit_is_narrower = limit.sd < population.sd
-        centre = np.where(limit_is_narrower, limit.mean, population.mean)
+        by_limit = limit.sd < population.sd
+        centre = np.where(by_limit, limit.mean, population.mean)
         t = centre + _SCORES[:, None, None] * np.minimum(limit.sd, population.sd)
-        logs = np.where(
-            limit_is_narrower, limit.log_kernel(t), population.log_kernel(t)
-        )
-        chance = np.where(limit_is_narrower, population.cdf(t), 1 - limit.cdf(t))
+        logs = np.where(by_limit, limit.log_kernel(t), population.log_kernel(t))
+        chance = np.where(by_limit, population.cdf(t), 1 - limit.cdf(t))
         average = (special.softmax(logs, axis=0) * chance).sum(axis=0)
         return np.where(self._y < self._n, average, 1.0)
 
@@ -76,9 +74,8 @@ class BinomialModel(CountModel):
         """Clopper and Pearson's."""
         y, n = self._y, self._n
         lower = np.where(y > 0, special.betaincinv(y, n - y + 1, p[0]), 0.0)
-        return np.array(
-            [lower, np.where(y < n, special.betaincinv(y + 1, n - y, p[1]), 1.0)]
-        )
+        upper = np.where(y < n, special.betaincinv(y + 1, n - y, p[1]), 1.0)
+        return np.array([lower, upper])
 
     def _sampling_sd(self, theta: Array) -> Array:
         return np.sqrt(theta * (1 - theta) / np.where(self._n > 0, self._n, np.nan))

@@ -14,14 +14,15 @@ from ...inputs.design import Covariates
 from ...inputs.rows import Rows
 from ...numerics import Array
 from ...numerics.derivatives import differences, stencil
-from .protocol import ANY, POSITIVE, TwoStageModel, path_through
+from .protocol import ANY, POSITIVE, StackedModel, path_through
 from .stacks import stacked
 
 SLOPE_SD = 2.5  # of the default prior, for a standard deviation of a covariate
-_STEP = 1e-3
+STEP = 1e-3  # for derivatives by differences
+_FEW_UNITS = 100  # too few to repay a search for those that are alike
 
 
-class CountModel(TwoStageModel):
+class CountModel(StackedModel):
     """Counts ``y`` in samples of size ``n``, whose units vary about a regression.
 
     The coordinates are the coefficients of the standardised design, which give each
@@ -49,11 +50,9 @@ class CountModel(TwoStageModel):
             self.ranges = dict.fromkeys(design.names, ANY) | {spread: POSITIVE}
         # Units with the same data have the same likelihood, which is found once.
         table = pd.DataFrame(np.column_stack([y, n, design.original]))
-        kinds = (
-            table.groupby(list(table), sort=False).ngroup()
-            if len(y) > 100
-            else table.index
-        )
+        kinds = table.index
+        if len(y) > _FEW_UNITS:
+            kinds = table.groupby(list(table), sort=False).ngroup()
         _, first, self._copies = np.unique(kinds, return_index=True, return_counts=True)
         self._distinct = self._x[first], y[first], n[first]
 
@@ -76,10 +75,15 @@ class CountModel(TwoStageModel):
     def _levels(self, lams: Array) -> tuple[Array, Array]:
         return lams[:, :-1] @ self._x.T, lams[:, -1:]
 
+    def _arguments(self, lams: Array) -> tuple[Array, Array, Array, Array]:
+        """Those of `_terms`, for the distinct units. Without covariates, one ``eta``."""
+        x, y, n = self._distinct
+        eta = lams[:, :-1] @ (x if self.coefficients else x[:1]).T
+        return eta, lams[:, -1:], y, n
+
     @stacked
     def loglik(self, lam: Array) -> Array:
-        x, y, n = self._distinct
-        return self._terms(lam[:, :-1] @ x.T, lam[:, -1:], y, n) @ self._copies
+        return self._terms(*self._arguments(lam)) @ self._copies
 
     @stacked
     def unit_logliks(self, lam: Array) -> Array:
@@ -92,17 +96,15 @@ class CountModel(TwoStageModel):
 
     def _unit_derivatives(self, eta: Array, s: Array, y: Array, n: Array) -> tuple:
         """`_terms`, with its gradient and Hessian in ``(eta, s)`` on the first axes."""
-        moves = stencil(np.zeros(2), np.eye(2), _STEP).T[..., None, None]
+        moves = stencil(np.zeros(2), np.eye(2), STEP).T[..., None, None]
         with np.errstate(invalid="ignore"):
-            return differences(
-                self._terms(eta + moves[0], s + moves[1], y, n), 2, _STEP
-            )
+            values = self._terms(eta + moves[0], s + moves[1], y, n)
+            return differences(values, 2, STEP)
 
     @stacked
     def derivatives(self, lam: Array) -> tuple[Array, Array, Array]:
         """By the chain rule, so that more covariates cost no more evaluations."""
-        x, y, n = self._distinct
-        found = self._unit_derivatives(lam[:, :-1] @ x.T, lam[:, -1:], y, n)
+        x, found = self._distinct[0], self._unit_derivatives(*self._arguments(lam))
         value, first, second = (part * self._copies for part in found)
         hessian = np.empty((*lam.shape, lam.shape[1]))
         hessian[:, :-1, :-1] = (second[0, 0][:, None] * x.T) @ x
@@ -119,9 +121,6 @@ class CountModel(TwoStageModel):
 
     def _population(self, lams: Array) -> Distribution:
         return self._given(*np.broadcast_arrays(*self._levels(lams), 0.0, 0.0))
-
-    def conditional(self, lam: Array) -> tuple[Array, Array]:
-        return self.distribution(lam[None])[0].moments()
 
     def _coefficients(self, lams: Array) -> dict[str, Array]:
         beta = lams[:, :-1] @ self._design.to_original.T
@@ -148,22 +147,15 @@ class CountModel(TwoStageModel):
         """
         inner, ends = self._x[(side == 0) & (self._n > 0)], np.flatnonzero(side)
         width = self._x.shape[1]
-        if (
-            width == 1
-            or not len(ends)
-            or (len(inner) and np.linalg.matrix_rank(inner) == width)
-        ):
+        if width == 1 or not len(ends):
             return None
+        if len(inner) and np.linalg.matrix_rank(inner) == width:
+            return None  # The other units hold every coefficient in place.
         # Look for a direction that pushes some end units outwards and moves no other.
         out = side[ends, None] * self._x[ends]
-        best = optimize.linprog(
-            -out.sum(axis=0),
-            -out,
-            np.zeros(len(out)),
-            inner,
-            np.zeros(len(inner)),
-            (-1, 1),
-        )
+        none_inwards = -out, np.zeros(len(out))
+        others_still = inner, np.zeros(len(inner))
+        best = optimize.linprog(-out.sum(axis=0), *none_inwards, *others_still, (-1, 1))
         if not (pushed := out @ best.x > 1e-7).any():
             return None
         assert self.labels is not None

@@ -16,11 +16,11 @@ from ...inputs.design import refuse_covariates
 from ...inputs.rows import Missing, Rows
 from ...numerics import Array
 from ...numerics.special import log_multichoose
-from .protocol import POSITIVE, PROPORTION, TwoStageModel, no_spread, path_through
+from .protocol import POSITIVE, PROPORTION, StackedModel, no_spread, path_through
 from .stacks import stacked
 
 
-class DirichletMultinomial(TwoStageModel):
+class DirichletMultinomial(StackedModel):
     """Multinomial counts with ``theta[i] ~ Dirichlet(precision * mean)``.
 
     This is Kass and Steffey's Example 3. ``fit.units`` has a row for each unit and
@@ -83,20 +83,17 @@ class DirichletMultinomial(TwoStageModel):
         start = {f"log_odds[{j}]": x - pooled[-1] for j, x in enumerate(pooled[:-1])}
         super().__init__(start | {"log_precision": 2.0}, rows.labels)
         self.notes, self.size = rows.notes, 4 * table.size
-        self.ranges = {f"mean[{c}]": PROPORTION for c in names} | {
-            "precision": POSITIVE
-        }
-        self.obstacle = counts_obstacle(
-            table, [f"counts in category {c!r}" for c in names]
-        )
+        means = {f"mean[{c}]": PROPORTION for c in names}
+        self.ranges = means | {"precision": POSITIVE}
+        kinds = [f"counts in category {c!r}" for c in names]
+        self.obstacle = counts_obstacle(table, kinds)
         with np.errstate(invalid="ignore"):  # a unit with no counts has no proportions
             self.raw = table / self._totals[:, None]
 
     @staticmethod
     def _log_means(lams: Array) -> Array:
-        return special.log_softmax(
-            np.column_stack([lams[:, :-1], np.zeros(len(lams))]), axis=1
-        )
+        log_odds = np.column_stack([lams[:, :-1], np.zeros(len(lams))])
+        return special.log_softmax(log_odds, axis=1)
 
     def _alpha(self, lams: Array) -> Array:
         return np.exp(lams[:, -1:] + self._log_means(lams))[:, None]
@@ -115,9 +112,6 @@ class DirichletMultinomial(TwoStageModel):
 
     def distribution(self, lams: Array) -> Dirichlet:
         return Dirichlet(self._alpha(lams) + self._counts)
-
-    def conditional(self, lam: Array) -> tuple[Array, Array]:
-        return self.distribution(lam[None])[0].moments()
 
     @stacked
     def common(self, lam: Array) -> dict[str, Array]:

@@ -11,8 +11,9 @@ from scipy import special
 from ...distributions import Gamma
 from ...inputs.rows import Missing, Rows
 from ...numerics import Array
+from ...numerics.derivatives import differences
 from ...numerics.special import log_multichoose
-from .counts import CountModel
+from .counts import STEP, CountModel
 from .protocol import POSITIVE, no_spread
 from .stacks import stacked
 
@@ -97,9 +98,23 @@ class GammaPoisson(CountModel):
 
     def _terms(self, eta: Array, s: Array, y: Array, n: Array) -> Array:
         shape, odds = np.exp(s), self._odds(eta, s, n)
-        counts, which = np.unique(y, return_inverse=True)  # few, however many units
-        ways = log_multichoose(shape, counts)[..., which]
+        ways = log_multichoose(shape, y)
         return ways - shape * np.log1p(odds) - special.xlog1py(y, 1 / odds)
+
+    def _unit_derivatives(self, eta: Array, s: Array, y: Array, n: Array) -> tuple:
+        shape, odds = np.exp(s), self._odds(eta, s, n)
+        # The formulas for these two derivatives lose their digits at a large shape.
+        nearby = np.multiply.outer(np.exp([0, STEP, -STEP]), shape)
+        ways, slope, bend = differences(log_multichoose(nearby, y), 1, STEP)
+        none, share = -shape * np.log1p(odds), 1 / (1 + odds)  # none is log Pr(y = 0)
+        expected = shape * odds * share
+        d1 = y * share - expected
+        d11 = -(expected + y * odds * share) * share
+        d2 = slope[0] + none - d1
+        d12 = -expected - d11
+        d22 = bend[0, 0] + none + expected - d12
+        value = ways + none - special.xlog1py(y, 1 / odds)
+        return value, np.array([d1, d2]), np.array([[d11, d12], [d12, d22]])
 
     def _given(self, eta: Array, s: Array, y: Array, n: Array) -> Gamma:
         return Gamma(np.exp(s) + y, np.exp(s - eta - self._offset) + n)

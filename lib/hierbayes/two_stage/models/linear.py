@@ -12,7 +12,8 @@ from ...inputs.design import Design
 from ...numerics import Array
 from ...numerics.compiled import kernel
 from ...numerics.derivatives import stacked_jacobian
-from .protocol import ANY, TwoStageModel
+from ...numerics.small_matrices import eliminate
+from .protocol import ANY, StackedModel
 from .stacks import over, remembered, stacked
 
 _SINGULAR = 25.0  # a change in a log determinant that only a lost rank can bring
@@ -25,22 +26,9 @@ def _least_squares(grams: Array) -> tuple[Array, Array]:
     That leaves their covariance in the top left, their estimates in the last column
     and the residual sum of squares in the corner. Also returns ``log det X' inv(V) X``.
     """
-    swept, log_det = grams.copy(), np.zeros(len(grams))
-    width = grams.shape[1]
+    swept, log_det, width = grams.copy(), np.empty(len(grams)), grams.shape[1]
     for m in range(len(grams)):
-        a = swept[m]
-        for j in range(width - 1):
-            pivot = a[j, j]
-            log_det[m] += np.log(pivot)
-            a[j, j] = 1.0
-            for c in range(width):
-                a[j, c] /= pivot
-            for r in range(width):
-                if r != j:
-                    factor = a[r, j]
-                    a[r, j] = 0.0
-                    for c in range(width):
-                        a[r, c] -= factor * a[j, c]
+        log_det[m] = eliminate(swept[m], width - 1, width)
     return swept, log_det
 
 
@@ -49,7 +37,7 @@ def _to_residuals(gammas: Array) -> Array:
     return np.concatenate([-gammas, np.ones((len(gammas), 1))], axis=1)
 
 
-class LinearModel(TwoStageModel):
+class LinearModel(StackedModel):
     """A model in which ``y ~ N(X beta, V)`` once the units are integrated out.
 
     The coordinates are ``gamma``, the coefficients of the standardised residuals on
@@ -113,16 +101,16 @@ class LinearModel(TwoStageModel):
     def unit_tails(self, lam: Array) -> Array:
         return self._tails(lam, None)
 
-    def conditional(self, lam: Array) -> tuple[Array, Array]:
-        return self._distribution(lam[None], None)[0].moments()
-
     def distribution(self, lams: Array) -> Distribution:
         return self._distribution(lams, None)
 
+    def _beta(self, lams: Array) -> Array:
+        """The coefficients in the data's units."""
+        return self._origin + lams[:, : self._p] @ self._to_beta.T
+
     @stacked
     def common(self, lam: Array) -> dict[str, Array]:
-        beta = self._origin + lam[:, : self._p] @ self._to_beta.T
-        named = dict(zip(self.coefficients, beta.T, strict=True))
+        named = dict(zip(self.coefficients, self._beta(lam).T, strict=True))
         return named | self._variances(lam[:, self._p :])
 
     @stacked
@@ -161,7 +149,7 @@ class LinearModel(TwoStageModel):
         return Restricted(self)
 
 
-class Restricted(TwoStageModel):
+class Restricted(StackedModel):
     """A linear model with the coefficients integrated out: the REML likelihood."""
 
     family = Normal
@@ -190,14 +178,12 @@ class Restricted(TwoStageModel):
         height, grams = self._full._unit_grams(lam)
         total = grams.sum(axis=1)
         swept, log_det = _least_squares(total)
-        rest, rest_log_det = _least_squares(
-            (total[:, None] - grams).reshape(-1, *total.shape[1:])
-        )
+        others = (total[:, None] - grams).reshape(-1, *total.shape[1:])
+        rest, rest_log_det = _least_squares(others)
         squares = swept[:, -1:, -1] - rest[:, -1, -1].reshape(height.shape)
         information = log_det[:, None] - rest_log_det.reshape(height.shape)
-        return np.where(
-            information < _SINGULAR, height - (squares + information) / 2, np.nan
-        )
+        log_density = height - (squares + information) / 2
+        return np.where(information < _SINGULAR, log_density, np.nan)
 
     @stacked
     def unit_tails(self, lam: Array) -> Array:
@@ -220,16 +206,12 @@ class Restricted(TwoStageModel):
     def scan(self, lam: Array) -> Iterable[Array]:
         return self._full._zeta_paths(lam)
 
-    def conditional(self, lam: Array) -> tuple[Array, Array]:
-        return self.distribution(lam[None])[0].moments()
-
     def conditional_gradient(self, lam: Array) -> Array:
         """Kass and Steffey's (4.5): (4.4), plus (4.3) as the coefficients move."""
         profile = self._full._profile
         moves = stacked_jacobian(lambda z: profile(z)[0], lam[None], np.eye(len(lam)))
-        return np.tensordot(
-            moves[0], self._units.conditional_gradient(profile(lam)[0]), 1
-        )
+        slopes = self._units.conditional_gradient(profile(lam)[0])
+        return np.tensordot(moves[0], slopes, 1)
 
     def distribution(self, lams: Array) -> Distribution:
         return self._units._distribution(*self._full._profile(lams)[:2])
@@ -248,9 +230,8 @@ class Restricted(TwoStageModel):
 
     @stacked
     def default_prior(self, lam: Array) -> Array:
-        return over(
-            self._full.default_prior, np.hstack([np.zeros((len(lam), self._p)), lam])
-        )
+        any_coefficients = np.zeros((len(lam), self._p))
+        return over(self._full.default_prior, np.hstack([any_coefficients, lam]))
 
     def unobserved(self, covariates: Any = None) -> "Restricted":
         new = copy.copy(self)

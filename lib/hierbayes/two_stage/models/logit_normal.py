@@ -123,9 +123,8 @@ class _Conditional(Distribution):
         return elementwise(kernels.cdfs, u, *vars(self).values())
 
     def ppf(self, u: Any) -> Array:
-        p, mean, variance, *arrays = np.broadcast_arrays(
-            u, *self.moments(), *vars(self).values()
-        )
+        given = u, *self.moments(), *vars(self).values()
+        p, mean, variance, *arrays = np.broadcast_arrays(*given)
         each = _Conditional(*arrays)
         return invert(lambda x, i: each[i].cdf(x), p, mean, np.sqrt(variance), Beta)
 

@@ -44,25 +44,19 @@ class MixedData:
             raise ValueError(
                 f"data has no column {listing(unknown)}. It has {listing(available)}."
             )
+        needed = dict.fromkeys(response.columns + self._columns + self._group_columns)
+        grouping = {
+            "groups": table[self._group_columns] if self._group_columns else groups
+        }
         self.rows = rows = Rows(
             {},
             missing=missing,
             noun="row",
-            covariates=table[
-                list(
-                    dict.fromkeys(
-                        response.columns + self._columns + self._group_columns
-                    )
-                )
-            ],
-            groups={
-                "groups": table[self._group_columns] if self._group_columns else groups
-            },
+            covariates=table[list(needed)],
+            groups=grouping,
         )
-        self.response = response.text
-        if (name := left.strip(" `")) in available and rows.table[
-            name
-        ].dtype.kind != "M":
+        self.response, name = response.text, left.strip(" `")
+        if name in available and rows.table[name].dtype.kind != "M":  # not a date
             self.y = Rows({name: rows.table[name]}, noun="row")[name]
         else:
             y = response.fit(rows)
@@ -85,9 +79,8 @@ class MixedData:
         if self._group_columns:
             return self.rows.table
         name = str(self.rows.groups.name or "groups")
-        return self.rows.table.assign(
-            **{name: self.rows.groups.to_flat_index()[self.rows.codes]}
-        )
+        labels = self.rows.groups.to_flat_index()[self.rows.codes]
+        return self.rows.table.assign(**{name: labels})
 
     @property
     def without_groups(self) -> pd.DataFrame:
@@ -98,9 +91,8 @@ class MixedData:
         """New rows' two designs, their groups' numbers (-1 if new) and their labels."""
         if isinstance(new, float):
             raise ValueError("For a level, write predict(level=...).")
-        table = as_table(
-            table_of(new) if isinstance(new, dict) else new, "the new rows"
-        )
+        new = table_of(new) if isinstance(new, dict) else new
+        table = as_table(new, "the new rows")
         if absent := [name for name in self._columns if name not in table]:
             raise ValueError(f"The new rows need the columns {listing(absent)}.")
         rows = Rows({}, noun="new row", covariates=table[self._columns])

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,10 @@ from ...errors import listing
 from ...inputs.rows import Missing
 from ...numerics import Array
 from .linear import LinearModel
+from .mixed_algebra import crossed, error_size, split, whiten
 from .mixed_data import MixedData
-from .mixed_kernels import conditional_spread, crossed, split, whiten
-from .protocol import ANY, POSITIVE, TwoStageModel
+from .mixed_priors import MatrixPrior, element_names, log_jacobian, sd_powers
+from .protocol import ANY, POSITIVE, StackedModel, TwoStageModel
 from .stacks import stacked
 
 _SCANNED = np.arange(-4.5, 4.6, 1.5)  # changes in the log of a spread
@@ -88,14 +89,14 @@ class MixedModel(LinearModel):
 
         # Work with least-squares residuals, in units of the error's rough size.
         fitted = x.matrix.T @ given.y / n
-        columns = np.column_stack([z.matrix, x.matrix, given.y - x.matrix @ fitted])
+        columns = np.vstack([z.matrix.T, x.matrix.T, given.y - x.matrix @ fitted])
         order = np.argsort(given.rows.codes, kind="stable")
-        ends = np.cumsum(np.bincount(given.rows.codes))
-        self._between, rest = split(columns[order], ends, q)
-        scale = _error_size(rest, self._between, n, given.y)
-        self._between[..., -1] /= scale
-        rest[:, -1] /= scale
-        self._rest, self._within = rest, rest.T @ rest
+        self._sizes = np.bincount(given.rows.codes)
+        self._between, rest = split(columns.take(order, axis=1), self._sizes, q)
+        scale = error_size(rest, self._between, given.y)
+        self._between[:, -1] /= scale
+        rest[-1] /= scale
+        self._rest, self._within = rest, rest @ rest.T
         self._standardise(x, fitted, scale, n)
         self._to_b, self._from_b = scale * z.to_original, z.factor / scale
         self._last: tuple[bytes, Any] = (b"", None)
@@ -109,10 +110,7 @@ class MixedModel(LinearModel):
             self._added[range(q), [x.names.index(name) for name in z.names]] = 1
 
         pairs = list(zip(*self._lower, strict=True))
-        self._elements = [
-            f"var[{z.names[a]}]" if a == b else f"cov[{z.names[b]}, {z.names[a]}]"
-            for a, b in pairs
-        ]
+        self._terms, self._elements = z.names, element_names(z.names)
         factor = [f"{'log_' * int(a == b)}cholesky[{a}, {b}]" for a, b in pairs]
         names = [f"gamma[{j}]" for j in range(self._p)] + ["log_sigma", *factor]
         super().__init__(dict.fromkeys(names, 0.0), given.rows.groups)
@@ -120,12 +118,9 @@ class MixedModel(LinearModel):
         self.boundaries = {(name, -1): _SINGULAR for name in factor if "log" in name}
         self.terms, self.size = given.terms, 4 * self._between.size
         self.spreads = tuple(np.flatnonzero(self._on_diagonal) - len(pairs))
-        ranges = [POSITIVE if a == b else ANY for a, b in pairs]
-        self.ranges = {
-            **self.ranges,
-            **dict(zip(self._elements, ranges, strict=True)),
-            "sigma2": POSITIVE,
-        }
+        variances = [*(f"var[{a}]" for a in z.names), "sigma2"]
+        self.ranges = {**self.ranges, **dict.fromkeys(self._elements, ANY)}
+        self.ranges |= dict.fromkeys(variances, POSITIVE)
         self._start_from_own_fits()
         if clash := set(x.names) & {*self._elements, "sigma2"}:
             raise ValueError(
@@ -135,7 +130,7 @@ class MixedModel(LinearModel):
     def _start_from_own_fits(self) -> None:
         """Set `raw` and `start` from each group's own least-squares effects."""
         q = self._q
-        r, y = self._between[..., :q], self._between[..., -1]
+        r, y = np.moveaxis(self._between[:, :q], -1, 0), self._between[:, -1].T
         full_rank = (np.diagonal(r, axis1=1, axis2=2) > 0).all(axis=1)
         own = np.full(y.shape, np.nan)
         own[full_rank] = np.linalg.solve(r[full_rank], y[full_rank, :, None])[..., 0]
@@ -161,13 +156,16 @@ class MixedModel(LinearModel):
         factors[:, *self._lower] = rates * elements
         return factors, rates
 
+    def _scaled(self, zetas: Array) -> Array:
+        """Each group's ``R``, times the factor: ``V / sigma2`` is I plus its square."""
+        return self._factors(zetas)[0].mT[:, None] @ self._between[:, : self._q]
+
     def _sweep(self, zetas: Array) -> tuple[Array, Array, Array]:
         """`whiten` and its Gram matrix. Calls in a row often ask for the same."""
         key, result = self._last
         if key != zetas[:, 1:].tobytes():
-            det, white = whiten(self._between, self._factors(zetas)[0])
-            flat = white.reshape(len(white), -1, white.shape[-1])
-            result = np.log(det), white, flat.mT @ flat
+            log_det, white = whiten(self._scaled(zetas), self._between)
+            result = log_det, white, (white @ white.mT).sum(axis=1)
             self._last = zetas[:, 1:].tobytes(), result
         return result
 
@@ -175,28 +173,27 @@ class MixedModel(LinearModel):
         log_det, _, grams = self._sweep(zetas)
         grams = self._within + grams[:, self._q :, self._q :]
         log_sigma2 = 2 * zetas[:, 0]
-        return log_det.sum(axis=1) + self._n * log_sigma2, grams / np.exp(log_sigma2)[
-            :, None, None
-        ]
+        log_det = log_det.sum(axis=1) + self._n * log_sigma2
+        return log_det, grams / np.exp(log_sigma2)[:, None, None]
 
     @cached_property
-    def _within_groups(self) -> tuple[Any, Array]:
-        """Each group's number of rows, and its share of ``_within``."""
-        sizes = np.bincount(self._measurements.rows.codes)
-        parts = np.split(self._rest, np.cumsum(sizes)[:-1])
-        return sizes, np.array([part.T @ part for part in parts])
+    def _within_groups(self) -> Array:
+        """Each group's share of ``_within``."""
+        parts = np.split(self._rest, np.cumsum(self._sizes)[:-1], axis=1)
+        return np.array([part @ part.T for part in parts])
 
     def _unit_grams(self, zetas: Array) -> tuple[Array, Array]:
-        (sizes, within), (log_det, white, _) = self._within_groups, self._sweep(zetas)
-        grams = within + white[..., self._q :].mT @ white[..., self._q :]
-        height = sizes * (self._per_row - zetas[:, :1]) - log_det / 2
+        log_det, white, _ = self._sweep(zetas)
+        columns = white[:, :, self._q :]
+        grams = self._within_groups + np.moveaxis(crossed(columns, columns), -1, 1)
+        height = self._sizes * (self._per_row - zetas[:, :1]) - log_det / 2
         return height, grams * np.exp(-2 * zetas[:, :1, None, None])
 
     def _slopes(self, zetas: Array, omegas: Array) -> Array:
         q, width = self._q, omegas.shape[1]
         _, white, grams = self._sweep(zetas)
-        u = crossed(white)[..., q:].reshape(len(zetas), -1, q * width)
-        products = (u.mT @ u).reshape(-1, q, width, q, width)
+        u = crossed(white[:, :, :q], white[:, :, q:]).reshape(len(zetas), q * width, -1)
+        products = (u @ u.mT).reshape(-1, q, width, q, width)
         scatter = np.einsum("maibj,mij->mab", products, omegas)
         scatter *= np.exp(-2 * zetas[:, :1, None])
         factors, rates = self._factors(zetas)
@@ -226,10 +223,7 @@ class MixedModel(LinearModel):
 
     def derived(self, common: Mapping[str, Any]) -> dict[str, Any]:
         """The standard deviations: ``sigma``, and ``sd[a]`` for each random term."""
-        sds = {
-            f"sd[{a}]": np.sqrt(common[f"var[{a}]"])
-            for a in self._measurements.random.names
-        }
+        sds = {f"sd[{a}]": np.sqrt(common[f"var[{a}]"]) for a in self._terms}
         if self._q == 1:
             sds["tau"] = next(iter(sds.values()))
         return sds | {"sigma": np.sqrt(common["sigma2"])}
@@ -239,31 +233,19 @@ class MixedModel(LinearModel):
         return len(self._elements) * lam[:, self._p] + lam[:, self.spreads].sum(axis=1)
 
     def _prior_volume(self, names: frozenset[str]) -> Any:
-        terms = self._measurements.random.names
+        terms = self._terms
         if self._q == 1 or not names & {*self._elements, *(f"sd[{a}]" for a in terms)}:
             return None
-        # Flat standard deviations and uniform correlations give Sigma the density of
-        # the product of sd**-q. A named variance is flat in its log instead, and a
-        # named covariance takes its correlation's place.
-        powers = np.array(
-            [-self._q - bool(names & {f"var[{a}]", f"sd[{a}]"}) for a in terms]
-        )
-        for a, b, element in zip(*self._lower, self._elements, strict=True):
-            if a != b and element in names:
-                powers[[a, b]] += 1
 
         def volume(lams: Array) -> Array:
             common, log_sigma = self.common(lams), lams[:, self._p]
             log_sds = np.log([common[f"var[{a}]"] for a in terms]) / 2
-            log_diagonal = lams[:, self.spreads] + log_sigma[:, None]
-            return powers @ log_sds + self._log_jacobian(log_diagonal, log_sigma)
+            jacobian = log_jacobian(
+                lams[:, self.spreads] + log_sigma[:, None], log_sigma
+            )
+            return sd_powers(terms, names) @ log_sds + jacobian
 
         return volume
-
-    def _log_jacobian(self, log_diagonal: Array, log_sigma: Any) -> Any:
-        """From ``Sigma`` and ``log(sigma)`` to the coordinates."""
-        q = self._q
-        return log_diagonal @ np.arange(q + 1, 1, -1) + q * (q - 1) / 2 * log_sigma
 
     def prior_from(
         self, log_density: Callable[[Array, float], float]
@@ -272,30 +254,7 @@ class MixedModel(LinearModel):
 
         The Jacobian for the model's coordinates is added, and the coefficients are flat.
         """
-        prior: Any = partial(self._in_coordinates, log_density)
-        prior.is_stacked = True
-        return prior
-
-    @np.errstate(all="ignore")
-    def _in_coordinates(
-        self, log_density: Callable[[Array, float], float], common: Mapping[str, Any]
-    ) -> Any:
-        """For one value of the common parameters, or for arrays of them."""
-        q, sigma2 = self._q, np.atleast_1d(common["sigma2"])
-        sigmas = np.empty((len(sigma2), q, q))
-        elements = np.transpose([common[name] for name in self._elements])
-        sigmas[:, *self._lower] = sigmas.mT[:, *self._lower] = elements
-        # A Cholesky factor's diagonal comes from the ratios of the leading minors.
-        working = self._from_b @ sigmas @ self._from_b.T
-        minors = np.log([np.linalg.det(working[:, :j, :j]) for j in range(q + 1)])
-        log_diagonal = np.diff(minors.T) / 2
-        found = np.log(sigma2) + self._log_jacobian(log_diagonal, np.log(sigma2) / 2)
-        regular = np.ptp(log_diagonal, axis=1) < np.log(1e6)  # as far as rounding tells
-        found[~regular] = -np.inf
-        found[regular] += [
-            log_density(sigmas[i], sigma2[i]) for i in np.flatnonzero(regular)
-        ]
-        return found.reshape(np.shape(common["sigma2"]))[()]
+        return MatrixPrior(log_density, self._terms, self._from_b)
 
     def _effects(self, lams: Array) -> tuple[Array, Array, Array]:
         """The random effects' means, their slopes in ``gamma``, and their covariances.
@@ -305,20 +264,18 @@ class MixedModel(LinearModel):
         gammas, zetas, q = lams[:, : self._p], lams[:, self._p :], self._q
         factors = self._factors(zetas)[0]
         roots = self._to_b @ factors
-        u = crossed(self._sweep(zetas)[1])[..., q:]
-        parts = np.einsum("mab,mibj->miaj", roots @ factors.mT, u, optimize=True)
+        white = self._sweep(zetas)[1]
+        u = crossed(white[:, :, :q], white[:, :, q:])
+        parts = np.einsum("mab,mbji->miaj", roots @ factors.mT, u, optimize=True)
         slopes = -parts[..., :-1]
         mean = parts[..., -1] + np.einsum("miaj,mj->mia", slopes, gammas)
-        spread = conditional_spread(
-            self._between, factors, roots * np.exp(zetas[:, :1, None])
-        )
-        return mean, slopes, spread
+        outer = roots.mT * np.exp(zetas[:, :1, None])
+        _, solved = whiten(self._scaled(zetas).swapaxes(1, 2), outer[..., None])
+        return mean, slopes, np.moveaxis(crossed(solved, solved), -1, 1)
 
     def _distribution(self, lams: Array, covariances: Array | None) -> MultiNormal:
         mean, slopes, spread = self._effects(lams)
-        mean += ((self._origin + lams[:, : self._p] @ self._to_beta.T) @ self._added.T)[
-            :, None
-        ]
+        mean += (self._beta(lams) @ self._added.T)[:, None]
         if covariances is not None:
             slopes += self._added @ self._to_beta
             moved = slopes.reshape(len(lams), mean[0].size, self._p) @ covariances
@@ -329,7 +286,8 @@ class MixedModel(LinearModel):
         """Kass and Steffey's (4.3) and (4.4)."""
         q, zetas = self._q, lam[None, self._p :]
         (factor,), (rates,) = self._factors(zetas)
-        (products,) = crossed(self._sweep(zetas)[1])
+        white = self._sweep(zetas)[1]
+        products = np.moveaxis(crossed(white[:, :, :q], white)[0], -1, 0)
         to_mean = self._to_b @ factor @ factor.T
         u = products[:, :, q:] @ np.append(-lam[: self._p], 1.0)
         kept = self._to_b - to_mean @ products[:, :, :q]
@@ -343,21 +301,16 @@ class MixedModel(LinearModel):
         return np.array(rows)
 
     def simulate(self, rng: np.random.Generator, theta: Array, lams: Array) -> Array:
-        x, z = (
-            d.matrix @ d.factor
-            for d in (self._measurements.fixed, self._measurements.random)
-        )
-        beta = self._origin + lams[:, : self._p] @ self._to_beta.T
-        effects = (theta - (beta @ self._added.T)[:, None])[
-            :, self._measurements.rows.codes
-        ]
-        mean = beta @ x.T + (effects * z).sum(axis=2)
+        data, beta = self._measurements, self._beta(lams)
+        effects = theta - (beta @ self._added.T)[:, None]
+        mean = beta @ data.fixed.original.T
+        mean += (effects[:, data.rows.codes] * data.random.original).sum(axis=2)
         return rng.normal(mean, self._scale * np.exp(lams[:, [self._p]]))
 
     def _only(self, groups: Any) -> "MixedModel":
         """A copy with the groups of these numbers, where -1 is a group with no data."""
         new = copy.copy(self)
-        new._between = self._between[groups] * (np.asarray(groups) >= 0)[:, None, None]
+        new._between = self._between[..., groups] * (np.asarray(groups) >= 0)
         new.labels, new._last = pd.Index(["new"] * len(groups)), (b"", None)
         return new
 
@@ -365,7 +318,7 @@ class MixedModel(LinearModel):
         return self._only([-1]) if covariates is None else _NewRows(self, covariates)
 
 
-class _NewRows(TwoStageModel):
+class _NewRows(StackedModel):
     """Stands in for a `MixedModel`, with the mean response at some rows as its units."""
 
     family = Normal
@@ -381,11 +334,8 @@ class _NewRows(TwoStageModel):
 
     def _distribution(self, lams: Array, covariances: Array | None) -> Normal:
         model, x, z = self._model, self._x, self._z
-        effects, slopes, spread = (
-            part[:, self._group] for part in model._effects(lams)
-        )
-        beta = model._origin + lams[:, : model._p] @ model._to_beta.T
-        mean = beta @ x.T + (effects * z).sum(axis=2)
+        effects, slopes, spread = (a[:, self._group] for a in model._effects(lams))
+        mean = model._beta(lams) @ x.T + (effects * z).sum(axis=2)
         variance = np.einsum("na,mnab,nb->mn", z, spread, z)
         if covariances is not None:
             moves = x @ model._to_beta + np.einsum("na,mnaj->mnj", z, slopes)
@@ -394,25 +344,3 @@ class _NewRows(TwoStageModel):
 
     def distribution(self, lams: Array) -> Normal:
         return self._distribution(lams, None)
-
-    def conditional(self, lam: Array) -> tuple[Array, Array]:
-        return self.distribution(lam[None])[0].moments()
-
-
-def _error_size(rest: Array, between: Array, n: int, y: Array) -> float:
-    """The residual SD when every group has effects of its own."""
-    spare = n - np.count_nonzero(np.diagonal(between, axis1=1, axis2=2))
-    x = rest[:, :-1][:, np.linalg.norm(rest[:, :-1], axis=0) > 1e-8 * np.sqrt(n)]
-    slopes, _, rank, _ = np.linalg.lstsq(x, rest[:, -1], rcond=1e-8)
-    if spare <= rank:
-        raise ValueError(
-            "The groups have too few rows: their own effects would fit the data "
-            "exactly, so the error cannot be told from the random effects."
-        )
-    size = np.linalg.norm(rest[:, -1] - x @ slopes) / np.sqrt(spare - rank)
-    if size <= 1e-14 * np.abs(y).max():
-        raise ValueError(
-            "The model fits every group exactly, so the error variance is zero and "
-            "the likelihood has no maximum."
-        )
-    return float(size)

@@ -125,9 +125,8 @@ class NormalNormal(LinearModel):
         shrinkage = 1 / (1 + tau2 / self._s2)
         mean = y + shrinkage * (line - y)
         variance = shrinkage * (tau2 + shrinkage * doubt)
-        return Normal(
-            self._fitted + self._scale * mean, self._scale * np.sqrt(variance)
-        )
+        sd = self._scale * np.sqrt(variance)
+        return Normal(self._fitted + self._scale * mean, sd)
 
     def _tails(self, lams: Array, covariances: Array | None) -> Array:
         # A standardised residual is also that of the unit from the others' line.

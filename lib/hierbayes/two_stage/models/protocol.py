@@ -217,6 +217,13 @@ class TwoStageModel(ABC):
         return None
 
 
+class StackedModel(TwoStageModel):
+    """A model that gives `distribution`, from which `conditional` follows."""
+
+    def conditional(self, lam: Array) -> tuple[Array, Array]:
+        return self.distribution(lam[None])[0].moments()
+
+
 def path_through(lam: Array, j: int, low: float, high: float) -> Array:
     """Copies of ``lam`` in which coordinate ``j`` runs from ``low`` to ``high``."""
     values = np.arange(low, high + SCAN_STEP, SCAN_STEP)
@@ -231,9 +238,9 @@ def spread_names(model: TwoStageModel) -> list[str]:
     moved[list(model.spreads)] += 1
     before, after = model.common(model.start), model.common(moved)
     others = [name for name in before if name not in model.coefficients]
-    return [
-        name for name in others if model.coefficients or before[name] != after[name]
-    ]
+    if model.coefficients:
+        return others
+    return [name for name in others if before[name] != after[name]]
 
 
 def _lacking(model: TwoStageModel, method: str, result: str) -> ValueError:
@@ -244,11 +251,8 @@ def _lacking(model: TwoStageModel, method: str, result: str) -> ValueError:
 def check_model(model: Any) -> None:
     """Raise a ValueError that names the mistake, if ``model`` breaks the protocol."""
     if not isinstance(model, TwoStageModel):
-        kind = (
-            "a class"
-            if isinstance(model, type)
-            else f"something else ({type(model).__name__})"
-        )
+        other = f"something else ({type(model).__name__})"
+        kind = "a class" if isinstance(model, type) else other
         raise ValueError(
             f"This method needs a two-stage model built from data, and was given {kind}. "
             "A GibbsModel goes to hb.gibbs."
