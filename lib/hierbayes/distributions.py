@@ -214,9 +214,8 @@ class MultiNormal(Distribution):
     def ppf(self, u: Any) -> Array:
         # A symmetric root of the correlations is smooth, and survives singularity.
         sd = np.sqrt(self.moments()[1])
-        values, axes = np.linalg.eigh(
-            self.covariance / sd[..., None] / sd[..., None, :]
-        )
+        correlation = self.covariance / sd[..., None] / sd[..., None, :]
+        values, axes = np.linalg.eigh(correlation)
         root = (axes * np.sqrt(np.abs(values))[..., None, :]) @ axes.swapaxes(-1, -2)
         return self.mean + sd * np.einsum("...ab,...b->...a", root, special.ndtri(u))
 

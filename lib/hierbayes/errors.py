@@ -13,6 +13,11 @@ def listing(names: Iterable[Any]) -> str:
     return ", ".join(texts[:_SHOWN]) + (f" and {rest} more" if rest > 0 else "")
 
 
+def joined(label: Any) -> str:
+    """A label as text, with commas between its parts if it has several."""
+    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
 class ConvergenceError(ValueError):
     """An optimiser or an integration rule stopped before it reached its answer.
 

@@ -244,9 +244,8 @@ class Ledger:
             if row["cause"] not in causes:
                 raise ValueError(f"{id}: the cause {row['cause']!r} is not stated.")
             cause = causes[row["cause"]]
-            self.entries[id] = Entry(
-                **row, reason=cause["statement"], kind=cause["kind"]
-            )
+            reason, kind = cause["statement"], cause["kind"]
+            self.entries[id] = Entry(**row, reason=reason, kind=kind)
 
     def printed(self, id: str) -> float:
         """The printed value of one result, for plotting beside a computed one."""

@@ -49,7 +49,7 @@ def test_rs_meaning(formula, position, value):
         ("sqrt(day)", np.sqrt(SLEEP.day)),
         ("I((day < 2) | (day > 7))", ~SLEEP.day.between(2, 7)),
         ("I(day - day.mean())", SLEEP.day - 4.5),
-        ("I(date.dt.dayofyear)", SLEEP.day + 9),
+        ("I(date.dt.day_of_year)", SLEEP.day + 9),
         ("I(day >= 4)", SLEEP.day >= 4),
         ("I(arm == 'b')", SLEEP.day % 2),
         ("log(day + 1e-1)", np.log(SLEEP.day + 0.1)),

@@ -47,9 +47,8 @@ def as_table(values: Any, name: str) -> pd.DataFrame:
             array = values if isinstance(values, np.ndarray) else np.array(values, "O")
             values = pd.DataFrame(array)
             width = values.shape[1]
-            values.columns = (
-                ["x"] if width == 1 else [f"x{j + 1}" for j in range(width)]
-            )
+            numbered = [f"x{j + 1}" for j in range(width)]
+            values.columns = ["x"] if width == 1 else numbered
     except (ValueError, TypeError):
         raise ValueError(
             f"{name} must be a column or a table of values, one row for each row of "
@@ -147,9 +146,8 @@ class Meaning:
             codes = self.levels.get_indexer(column.astype(object))
             advice = f"The data had {listing(self.levels)}."
             self._refuse(column[codes < 0], "has an unknown level", advice)
-            return pd.Series(
-                pd.Categorical.from_codes(codes, self.levels), column.index
-            )
+            coded = pd.Categorical.from_codes(codes, self.levels)
+            return pd.Series(coded, column.index)
         plain = self._plain(column)
         kind, wanted = ("f", "a number") if self.origin is None else ("M", "a date")
         if plain.dtype.kind != kind:

@@ -26,19 +26,10 @@ _FROM_R = {
     **{"ifelse": "np.where", "pmin": "np.minimum", "pmax": "np.maximum"},
     **{"mean": "np.mean", "median": "np.median", "min": "np.min", "max": "np.max"},
 }
-_PYTHON = (
-    "True",
-    "False",
-    "None",
-    "and",
-    "or",
-    "not",
-    "in",
-    "if",
-    "else",
-    "int",
-    "float",
-)
+_NAME = re.compile(r"[^\W\d]")
+_NAMESPACES = ("np", "as", "contr")
+_PYTHON_WORDS = ("and", "or", "not", "in", "if", "else")
+_PYTHON_NAMES = ("True", "False", "None", "int", "float")
 _ADVICE = (
     "A formula may use columns, I(...) for arithmetic, C(...) for categories, log, exp, "
     "sqrt, scale, center, poly, bs and np.<name>. Put each comparison in brackets, as "
@@ -51,6 +42,7 @@ class Formula:
 
     def __init__(self, text: str, available: pd.Index, response: bool = False) -> None:
         self.text, self._response = text.strip(), response
+        self._available = available
         # Each stand-in name, with its column, how to show it, and any special use:
         # its "levels" inside C(), or "raw" before a method such as .dt.year.
         self._aliases: dict[str, tuple[str, str, str]] = {}
@@ -62,7 +54,7 @@ class Formula:
             before, after = ["", *tokens][i], [*tokens, "", ""][i + 1 : i + 3]
             in_python = response or any(calls)
             if token in "({":
-                named = re.match(r"[^\W\d]", before)
+                named = _NAME.match(before)
                 calls.append(rewritten[-1] if named else token.strip("("))
             elif token in ")}":
                 calls = calls[:-1]
@@ -82,31 +74,29 @@ class Formula:
                         "R. For a square, write I(x**2).",
                         stacklevel=4,
                     )
-            elif token[0] == "`" or re.match(r"[^\W\d]", token):
-                is_keyword = after[0] == "=" and after[1] != "="
-                head, dot, attribute = token.partition(".")
-                if (
-                    dot
-                    and head in available
-                    and not (token in available or head in ("np", "as", "contr"))
-                ):
-                    token = self._alias(head, available, True, "raw") + dot + attribute
-                elif (after[0] == "(" and token[0] != "`") or is_keyword:
-                    token = token if is_keyword else _FROM_R.get(token, token)
-                else:
-                    whole = before == "(" and calls[-1:] == ["C"] and after[0] in ",)"
-                    token = self._alias(
-                        token, available, in_python, "levels" if whole else ""
-                    )
+            elif token[0] == "`" or _NAME.match(token):
+                alone_in_c = before == "(" and calls[-1:] == ["C"] and after[0] in ",)"
+                token = self._renamed(token, after, in_python, alone_in_c)
             elif before == "(" and calls[-1:] == ["Q"]:  # Q("a name") quotes a column
-                token = repr(self._alias(f"`{token[1:-1]}`", available, False, ""))
+                token = repr(self._alias(f"`{token[1:-1]}`", False, ""))
             rewritten.append(token)
         code = re.sub(r"([<>=!/]) (?=[=/])", r"\1", " ".join(rewritten))
         code = code.replace(" (", "(").replace(" [", "[").replace("% in %", "%in%")
         self._code = f"0 + I({code})" if response else code
-        self.columns = list(
-            dict.fromkeys(name for name, _, _ in self._aliases.values())
-        )
+        used = [name for name, _, _ in self._aliases.values()]
+        self.columns = list(dict.fromkeys(used))
+
+    def _renamed(self, token: str, after: list[str], quoted: bool, in_c: bool) -> str:
+        """What formulaic is to see of a name, given the two tokens ``after`` it."""
+        head, dot, attribute = token.partition(".")
+        has_attribute = dot and head in self._available and head not in _NAMESPACES
+        if has_attribute and token not in self._available:
+            return self._alias(head, True, "raw") + dot + attribute
+        if after[0] == "=" and after[1] != "=":  # an argument's keyword
+            return token
+        if after[0] == "(" and token[0] != "`":  # a function
+            return _FROM_R.get(token, token)
+        return self._alias(token, quoted, "levels" if in_c else "")
 
     @staticmethod
     def _closes_a_sum(tokens: list[str]) -> bool:
@@ -115,14 +105,15 @@ class Formula:
         for i in reversed(range(len(tokens))):
             depth += (tokens[i] == ")") - (tokens[i] == "(")
             if depth == 0:
-                called = i > 0 and re.match(r"[^\W\d]", tokens[i - 1])
+                called = i > 0 and _NAME.match(tokens[i - 1])
                 return len(tokens) - i > 3 and not called
         return False
 
-    def _alias(self, token: str, available: pd.Index, quoted: bool, use: str) -> str:
-        name = token.strip("`")
+    def _alias(self, token: str, quoted: bool, use: str) -> str:
+        name, available = token.strip("`"), self._available
         if name not in available:
-            if token in (*_PYTHON, *_FROM_R) or token.startswith(("np.", "contr.")):
+            known = *_PYTHON_WORDS, *_PYTHON_NAMES, *_FROM_R
+            if token in known or token.startswith(("np.", "contr.")):
                 return _FROM_R.get(token, token)
             raise ValueError(
                 f"data has no column {name!r}. It has {listing(available)}. Write a "

@@ -82,9 +82,7 @@ class Rows:
         }
         self.table = _NO_COLUMNS if table is None else table.set_axis(self.labels)
 
-        absent = [
-            (name, column.isna().to_numpy()) for name, column in self.table.items()
-        ]
+        absent = [(name, x.isna().to_numpy()) for name, x in self.table.items()]
         absent += [(name, x.to_flat_index().isna()) for name, x in grouping.items()]
         for name, x in self._columns.items():
             self.require(~np.isinf(x), f"{name} is infinite")
@@ -148,11 +146,8 @@ class Rows:
         cells = pd.Series(x.ravel(), dtype=object)
         numbers = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
         bad = np.isnan(numbers) & cells.notna().to_numpy()
-        self.require(
-            ~bad.reshape(x.shape),
-            f"{name} is not a number",
-            f"Found {listing(cells[bad].unique())}.",
-        )
+        found = f"Found {listing(cells[bad].unique())}."
+        self.require(~bad.reshape(x.shape), f"{name} is not a number", found)
         return numbers.reshape(x.shape).copy()
 
 
@@ -240,3 +235,13 @@ def whole_number(name: str, value: Any, default: int, least: int = 1) -> int:
         if (number := default if value is None else operator.index(value)) >= least:
             return number
     raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}.")
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """The generator that a user's ``seed`` stands for."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"seed must be an integer of at least 0, or a NumPy Generator, not {seed!r}."
+        ) from None

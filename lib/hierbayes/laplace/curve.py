@@ -76,9 +76,8 @@ class Curve:
     def _cover(self, side: int) -> None:
         """Evaluate from the centre outwards, and locate the first failure."""
         path = self.path
-        outward = [
-            p for p in path.points[::side] if side * (p.eta - path.centre.eta) >= 0
-        ]
+        centre = path.centre.eta
+        outward = [p for p in path.points[::side] if side * (p.eta - centre) >= 0]
         weights = np.array([path.weight(p) for p in outward])
         shares = np.exp(weights - logsumexp([path.weight(p) for p in path.points]))
         for i, point in enumerate(outward):

@@ -166,16 +166,9 @@ class Marginal:
         sd = math.hypot(*(np.sqrt(curve.masses) * (curve.nodes - mean)).ravel())
         i = int(np.nanargmax(curve.masses.sum(axis=1) / np.ptp(curve.edges, axis=1)))
         nearby = curve.edges[max(i - 2, 0) : i + 3]
-        low, high = nearby.min(), nearby.max()
-        top = minimize_scalar(
-            lambda t: -self._log_pdf(low + t * (high - low)), bounds=(0, 1)
-        )
-        values = [
-            low + top.x * (high - low),
-            mean,
-            sd,
-            *self.quantile([0.025, 0.5, 0.975]),
-        ]
+        low, width = nearby.min(), np.ptp(nearby)
+        top = minimize_scalar(lambda t: -self._log_pdf(low + t * width), bounds=(0, 1))
+        values = [low + top.x * width, mean, sd, *self.quantile([0.025, 0.5, 0.975])]
         return pd.Series(values, ["mode", "mean", "sd", "lower", "median", "upper"])
 
     @np.errstate(all="ignore")

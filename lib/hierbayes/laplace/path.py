@@ -58,14 +58,11 @@ class Path:
         size, first = len(b), None
         if np.isfinite(G).all():
             values, axes = np.linalg.eigh(G)
-            z = axes[:, np.argmax(np.abs(values))] * (
-                math.hypot(*b) <= 0.02 * abs(values).max()
-            )
+            is_stationary = math.hypot(*b) <= 0.02 * abs(values).max()
+            z = axes[:, np.argmax(np.abs(values))] if is_stationary else np.zeros(size)
             if (b + G @ z).any():
-                x, zero = peak.theta + peak.root @ z, np.zeros(size)
-                rough = Point(
-                    eta, x, peak.value, peak.root, zero, np.eye(size), b + G @ z, G
-                )
+                x, slope, R = peak.theta + peak.root @ z, np.zeros(size), np.eye(size)
+                rough = Point(eta, x, peak.value, peak.root, slope, R, b + G @ z, G)
                 first = s.settle(x, rough)
         if first is None:
             raise UndefinedError(
@@ -170,9 +167,8 @@ class Path:
                 if blocked:
                     self.ends[side] = None
                 return
-            if not blocked and (
-                last.stride > self._unit / 100 or s.f(x) < last.height - 1
-            ):
+            is_thin = last.stride > self._unit / 100 or s.f(x) < last.height - 1
+            if is_thin and not blocked:
                 return  # an ordinary tail, thinned by the prior or the volume
             if (landing := s.settle(x, last)) is None:
                 break
@@ -202,9 +198,8 @@ class Path:
                 return self.ends[side]
             return None
         i = bisect_left(self.points, eta, key=_ETA)
-        beside = sorted(
-            self.points[max(i - 1, 0) : i + 1], key=lambda p: abs(p.eta - eta)
-        )
+        beside = self.points[max(i - 1, 0) : i + 1]
+        beside.sort(key=lambda point: abs(point.eta - eta))
         if beside[0].eta == eta:
             return beside[0]
         if abs(beside[1].eta - beside[0].eta) < 2 * beside[0].stride:

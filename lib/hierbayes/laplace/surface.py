@@ -258,9 +258,8 @@ class Surfaces:
             rays += [near.normal + lean * axis for lean in (-10, -1, 1, 10)]
         length = math.copysign(min(abs(eta - near.eta), near.stride), eta - near.eta)
         for ray in rays:
-            if self.inside(
-                x := self.crossing(near.theta, near.frame @ ray * length, eta)
-            ):
+            x = self.crossing(near.theta, near.frame @ ray * length, eta)
+            if self.inside(x):
                 return x
         return None
 

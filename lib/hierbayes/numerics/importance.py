@@ -55,9 +55,8 @@ class Proposal:
         shares = shares / shares.sum()
         centre = shares @ centres
         gaps = centres - centre
-        wide = _SAFE_WIDTH * (
-            np.tensordot(shares, scales, 1) + (shares * gaps.T) @ gaps
-        )
+        within, between = np.tensordot(shares, scales, 1), (shares * gaps.T) @ gaps
+        wide = _SAFE_WIDTH * (within + between)
         long = wide.copy()
         long[skewed, skewed] += _SHELF**2
         return cls(
@@ -99,9 +98,8 @@ class Proposal:
         constant = special.gammaln((df + size) / 2) - special.gammaln(df / 2)
         constant -= size / 2 * np.log(np.pi * df)
         volume = np.log(self.shares) - np.linalg.slogdet(self._roots)[1]
-        return constant + volume[:, None] - (df + size) / 2 * np.log1p(
-            distance / df
-        ), distance
+        fall = (df + size) / 2 * np.log1p(distance / df)
+        return constant + volume[:, None] - fall, distance
 
     def log_density(self, points: Array) -> Array:
         terms = self._terms(points)[0]
@@ -146,9 +144,8 @@ def fit_proposal(
             centres.append(peak.x + 0.8 * side)
             scales.append(covariance - 0.4 * np.outer(side, side))
     floor = 0.1 / len(shares)  # A low peak may be a wide one.
-    proposal = Proposal.made_safe(
-        special.softmax(shares) + floor, np.array(centres), np.array(scales), skewed
-    )
+    weights = special.softmax(shares) + floor
+    proposal = Proposal.made_safe(weights, np.array(centres), np.array(scales), skewed)
 
     count, best = max(300 + 150 * len(peaks[0].x), min(uses // 30, 3000)), 0.0
     for round in range(_MOST_ROUNDS):

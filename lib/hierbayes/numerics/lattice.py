@@ -102,10 +102,8 @@ class Lattice:
         self._keys, self.explored = keys[order], points[order]
         self._height = height[order] + np.log(steps * np.diag(factor)).sum()
         self._live = np.flatnonzero(height[order] > top - self._depth)
-        self.points, self.log_weights = (
-            self.explored[self._live],
-            self._height[self._live],
-        )
+        self.points = self.explored[self._live]
+        self.log_weights = self._height[self._live]
         return index[order][self._live]
 
     def finely(self, values: Array) -> tuple[Array, Array]:
@@ -117,7 +115,7 @@ class Lattice:
         """
         keys, weights = self._keys[self._live], special.softmax(self.log_weights)
         lines = [
-            np.searchsorted(self._keys, [keys - m, keys, keys + m]) for m in self._moves
+            self._keys.searchsorted([keys - m, keys, keys + m]) for m in self._moves
         ]
         line = max(lines, key=lambda n: weights @ abs(values[n[2]] - values[n[0]]))
 
@@ -127,9 +125,8 @@ class Lattice:
         height = self._height[line]
         # Beside a cliff a parabola overshoots, so such a cell is taken to be level.
         height = np.where((height > height[1] - 30).all(axis=0), height, height[1])
-        return (parabola @ values[line]).ravel(), (parabola @ height).ravel() - np.log(
-            pieces
-        )
+        log_weights = parabola @ height - np.log(pieces)
+        return (parabola @ values[line]).ravel(), log_weights.ravel()
 
 
 class EndlessTail(Exception):

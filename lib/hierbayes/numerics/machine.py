@@ -14,13 +14,14 @@ def progress_bar(name: str, total: int | None, show: bool | None = None) -> tqdm
     """A bar that shows if asked to or, unless ``TQDM_DISABLE`` is set, after a wait."""
     hidden = show is False or (show is None and bool(os.environ.get("TQDM_DISABLE")))
     delay = 0 if show else _PATIENCE
-    return tqdm(
-        desc=name,
-        total=total,
-        unit_scale=(total or 1000) >= 1000,
-        disable=hidden,
-        delay=delay,
-    )
+    is_long = total is None or total >= 1000
+    return tqdm(desc=name, total=total, unit_scale=is_long, disable=hidden, delay=delay)
+
+
+def blocks(count: int, rows: int) -> list[slice]:
+    """Slices that cut ``count`` rows into runs of ``rows``, or of one if that is 0."""
+    rows = max(rows, 1)
+    return [slice(first, first + rows) for first in range(0, count, rows)]
 
 
 def memory() -> float:

@@ -69,10 +69,9 @@ class Mode:
 def maximize(
     expand: Expansion,
     start: Array,
-    *,
     max_iterations: int = 200,
-    max_step: float = 3.0,
     tolerance: float = 1e-13,
+    max_step: float = 3.0,
 ) -> Mode:
     """Climb by trust-region Newton steps, and return the highest point reached.
 

@@ -73,16 +73,12 @@ def find_peak(f: Smooth, x: Array, basis: Array | None = None) -> Peak:
     if not isinstance(found, Peak):
         # Newton steps jam against the edge of the support; a simplex slides along it.
         simplex = found + np.vstack([np.zeros(len(x)), basis.T / 4])
-        slid = minimize(
-            lambda x: np.nan_to_num(-f(x), nan=np.inf),
-            found,
-            method="Nelder-Mead",
-            options={
-                "initial_simplex": simplex,
-                "adaptive": len(x) > 2,
-                "xatol": np.inf,
-            },
-        )
+        options = {"initial_simplex": simplex, "adaptive": len(x) > 2, "xatol": np.inf}
+
+        def depth(x: Array) -> float:
+            return np.nan_to_num(-f(x), nan=np.inf)
+
+        slid = minimize(depth, found, method="Nelder-Mead", options=options)
         found = _ascend(f, slid.x, basis)
     if not isinstance(found, Peak):
         raise _on_boundary(found)

@@ -41,13 +41,11 @@ def invert(
     inside = np.nextafter(family.support, family.support[::-1])
     # Cantelli's inequality brackets a quantile of any distribution.
     odds = np.sqrt(p / (1 - p))
-    low, high = there(
-        np.clip([mean - 1.1 * sd / odds, mean + 1.1 * sd * odds], *inside)
-    )
+    bracket = [mean - 1.1 * sd / odds, mean + 1.1 * sd * odds]
+    low, high = there(np.clip(bracket, *inside))
     centre, target = there(mean), special.ndtri(p)
-    spread = np.ptp(
-        there(np.clip([mean, mean + sd * np.where(centre > 0, -1, 1)], *inside)), 0
-    )
+    inwards = mean + sd * np.where(centre > 0, -1, 1)
+    spread = np.ptp(there(np.clip([mean, inwards], *inside)), axis=0)
 
     x = np.clip(centre + target * spread, low, high)
     previous, previous_gap = x - spread, np.full(len(p), np.inf)

@@ -4,6 +4,7 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 from cycler import cycler
 
+from ..errors import joined
 from .diagrams import diagram
 from .sliders import slider
 
@@ -47,5 +48,4 @@ def use_style() -> None:
 
 def as_typed(label: object) -> str:
     """A user's label, escaped so that Matplotlib does not read it as mathematics."""
-    parts = label if isinstance(label, tuple) else (label,)
-    return ", ".join(map(str, parts)).replace("$", r"\$")
+    return joined(label).replace("$", r"\$")

@@ -70,9 +70,10 @@ def diagram(
             gap = place[child] - place[parent]
             rim = _RADIUS * gap / np.hypot(*gap)
             ends = tuple(place[parent] + rim), tuple(place[child] - rim)
-            ax.add_patch(
-                FancyArrowPatch(*ends, arrowstyle="-|>", mutation_scale=11, color="0.2")
+            arrow = FancyArrowPatch(
+                *ends, arrowstyle="-|>", mutation_scale=11, color="0.2"
             )
+            ax.add_patch(arrow)
     boxed: list[set[str]] = []
     for caption, symbols in (plates or {}).items():
         inside = set(symbols)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -12,23 +11,19 @@ from matplotlib.figure import Figure
 
 from ..numerics import Array
 from . import BLUE, GREY, as_typed
-from .fits import height_for, label_rows
+from .fits import height_for, label_rows, panels
 
 _CHAINS = 20  # more lines than this hide each other
 
 
 def _panels(count: int) -> tuple[Figure, list[Any]]:
-    across = min(count, 2)
-    down = math.ceil(count / across)
-    size = (6.4, 0.6 + 1.6 * down)
-    figure = plt.figure(figsize=size, layout="constrained")
-    return figure, [figure.add_subplot(down, across, i + 1) for i in range(count)]
+    return panels(count, min(count, 2), (6.4, 0.6 + 1.6 * math.ceil(count / 2)))
 
 
-def traces(panels: Sequence[tuple[str, Array]]) -> Figure:
+def traces(series: Sequence[tuple[str, Array]]) -> Figure:
     """A panel for each title and its draws, shaped (chain, draw)."""
-    figure, axes = _panels(len(panels))
-    for ax, (title, x) in zip(axes, panels, strict=True):
+    figure, axes = _panels(len(series))
+    for ax, (title, x) in zip(axes, series, strict=True):
         chains, draws = x.shape
         if draws == 1:
             ax.plot(x, ".", color=BLUE, markersize=2)
@@ -41,11 +36,11 @@ def traces(panels: Sequence[tuple[str, Array]]) -> Figure:
 
 
 def densities(
-    panels: Sequence[tuple[str, Array, Callable[[Array], Array] | None]],
+    series: Sequence[tuple[str, Array, Callable[[Array], Array] | None]],
 ) -> Figure:
     """A histogram of the central 99% for each title, under its density if given."""
-    figure, axes = _panels(len(panels))
-    for ax, (title, x, density) in zip(axes, panels, strict=True):
+    figure, axes = _panels(len(series))
+    for ax, (title, x, density) in zip(axes, series, strict=True):
         counts, edges = np.histogram(x, 40, tuple(np.quantile(x, [0.005, 0.995])))
         heights = counts / (x.size * np.diff(edges))
         ax.stairs(heights, edges, fill=True, color=GREY, alpha=0.35)
@@ -60,9 +55,7 @@ def ranks(table: pd.DataFrame, level: float, ax: Axes | None) -> Axes:
     """Median ranks with their intervals, a row for each unit."""
     table, rows = table.sort_values("mean"), np.arange(len(table))
     if ax is None:
-        ax = plt.subplots(figsize=(6.4, height_for(len(table))), layout="constrained")[
-            1
-        ]
+        _, (ax,) = panels(1, 1, (6.4, height_for(len(table))))
     ax.hlines(rows, table["lower"], table["upper"], BLUE, alpha=0.6)
     ax.plot(table["median"], rows, "o", color=BLUE, markersize=3)
     ax.set_xlabel(f"Rank from the lowest: median and {100 * level:g}% interval")

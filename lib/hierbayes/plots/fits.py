@@ -1,5 +1,6 @@
 """Forest plots, funnel plots, fitted lines and posterior densities for a `Fit`."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,6 +18,17 @@ from . import BLUE, GREY, ORANGE, as_typed
 _MOST_LABELS = 60
 _MOST_DRAWN = 2000  # more would only overprint
 _MOST_PANELS = 36
+_ABOVE: dict[str, Any] = {"loc": "outside upper center", "frameon": False}  # a legend
+
+
+def panels(count: int, across: int, size: tuple, **shared: Any) -> tuple[Figure, list]:
+    """A figure of ``size`` inches, with ``count`` panels in rows of ``across``."""
+    down = math.ceil(count / across)
+    figure = plt.figure(figsize=size, layout="constrained")
+    axes = list(figure.subplots(down, across, squeeze=False, **shared).flat)
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
 
 
 def height_for(rows: int) -> float:
@@ -48,26 +60,21 @@ def forest(
     """Draw the estimates, a panel for each component, and return the first panel."""
     if not (ax is None or isinstance(ax, Axes)):
         raise ValueError(f"ax must be a Matplotlib Axes, not {ax!r}.")
-    panels = {"Ratio" if ratio else "Estimate": table}
+    tables = {"Ratio" if ratio else "Estimate": table}
     if table.index.nlevels > 1 and ax is None and not summaries:
         parts = table.groupby(level=-1, sort=False)
         if parts.size().nunique() == 1 and parts.ngroups <= 8:
-            panels = {as_typed(name): part.droplevel(-1) for name, part in parts}
-    first = next(iter(panels.values()))
+            tables = {as_typed(name): part.droplevel(-1) for name, part in parts}
+    first = next(iter(tables.values()))
     count, order = len(first), np.arange(len(first))
     if sort or count > _MOST_LABELS:
         order = np.argsort(first["estimate"].to_numpy(), kind="stable")
 
     axes: Any = [ax]
     if ax is None:
-        size = max(6.4, 1.8 * len(panels)), height_for(count) + 0.3 * len(summaries)
-        options: dict[str, Any] = {
-            "sharey": True,
-            "squeeze": False,
-            "layout": "constrained",
-        }
-        _, (axes,) = plt.subplots(1, len(panels), figsize=size, **options)
-    for panel, (title, part) in zip(axes, panels.items(), strict=True):
+        size = max(6.4, 1.8 * len(tables)), height_for(count) + 0.3 * len(summaries)
+        _, axes = panels(len(tables), len(tables), size, sharey=True)
+    for panel, (title, part) in zip(axes, tables.items(), strict=True):
         if ratio:
             panel.set_xscale("log")
         _trees(panel, part.iloc[order], level)
@@ -79,15 +86,12 @@ def forest(
         _summary_rows(axes[0], summaries, count)
     for panel in axes if ratio else []:
         decades = np.ptp(np.log10(panel.get_xlim()))
-        panel.xaxis.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if decades < 3.5 else (1,))
-        )
+        multiples = (1, 2, 5) if decades < 3.5 else (1,)
+        panel.xaxis.set_major_locator(LogLocator(subs=multiples))
         panel.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
     if ax is None:
         entries = axes[0].get_legend_handles_labels()
-        axes[0].figure.legend(
-            *entries, loc="outside upper center", ncols=2, frameon=False
-        )
+        axes[0].figure.legend(*entries, ncols=2, **_ABOVE)
     else:
         ax.legend()
     return axes[0]
@@ -98,36 +102,19 @@ def _trees(ax: Axes, table: pd.DataFrame, level: float) -> None:
     rows = np.unique(np.linspace(0, len(table) - 1, _MOST_DRAWN).round().astype(int))
     table, offset = table.iloc[rows], 0.17 if labelled and "own_lower" in table else 0
     dots: dict[str, Any] = {"linestyle": "none", "markersize": 5 if labelled else 1.5}
+    own, shrunk, grey = rows - offset, rows + offset, dots | {"color": GREY}
     if "raw" in table:
-        ax.plot(
-            table["raw"], rows - offset, "x", color=GREY, label="Own data alone", **dots
-        )
+        ax.plot(table["raw"], own, "x", label="Own data alone", **grey)
         if ax.get_xscale() == "log" and (zero := table["raw"].to_numpy() == 0).any():
-            edge: Any = {
-                "transform": ax.get_yaxis_transform(),
-                "label": "Own estimate is 0",
-            }
-            ax.plot(
-                np.full(zero.sum(), 0.01),
-                rows[zero] - offset,
-                "<",
-                color=GREY,
-                **dots,
-                **edge,
-            )
+            grey["transform"] = ax.get_yaxis_transform()  # x is a share of the width
+            edge = np.full(zero.sum(), 0.01)
+            ax.plot(edge, own[zero], "<", label="Own estimate is 0", **grey)
     if offset:
-        ax.hlines(
-            rows - offset, table["own_lower"], table["own_upper"], GREY, linewidth=0.8
-        )
-    ax.hlines(
-        rows + offset,
-        table["lower"],
-        table["upper"],
-        BLUE,
-        alpha=1 if labelled else 0.15,
-    )
+        ax.hlines(own, table["own_lower"], table["own_upper"], GREY, linewidth=0.8)
+    alpha = 1 if labelled else 0.15
+    ax.hlines(shrunk, table["lower"], table["upper"], BLUE, alpha=alpha)
     name = f"Shrunk, with {100 * level:g}% interval"
-    ax.plot(table["estimate"], rows + offset, "o", color=BLUE, label=name, **dots)
+    ax.plot(table["estimate"], shrunk, "o", color=BLUE, label=name, **dots)
 
 
 def _summary_rows(ax: Axes, summaries: Mapping[str, Array], count: int) -> None:
@@ -152,41 +139,26 @@ def funnel(
 ) -> Axes:
     """Draw raw estimates against their standard errors, and name those far out."""
     if ax is None:
-        ax = plt.subplots(figsize=(6.4, 4), layout="constrained")[1]
-    z, errors = (
-        special.ndtri((1 + level) / 2),
-        np.linspace(0, 1.05 * np.nanmax(se), 100),
-    )
-    name = f"{100 * level:g}% limits"
-    if spread is not None:
-        half = z * np.hypot(errors, spread)
-        ax.fill_betweenx(
-            errors,
-            centre - half,
-            centre + half,
-            color="0.92",
-            label=f"{name}, with the spread",
-        )
-    ax.fill_betweenx(
-        errors,
-        centre - z * errors,
-        centre + z * errors,
-        color="0.8",
-        label=f"{name}, by chance alone",
-    )
+        _, (ax,) = panels(1, 1, (6.4, 4))
+    z = special.ndtri((1 + level) / 2)
+    errors = np.linspace(0, 1.05 * np.nanmax(se), 100)
+    funnels = [(spread, "0.92", "with the spread"), (0.0, "0.8", "by chance alone")]
+    for between, shade, kind in funnels:
+        if between is not None:
+            half, name = (
+                z * np.hypot(errors, between),
+                f"{100 * level:g}% limits, {kind}",
+            )
+            ax.fill_betweenx(
+                errors, centre - half, centre + half, color=shade, label=name
+            )
     ax.axvline(centre, color="black", linewidth=0.8)
     ax.plot(raw.to_numpy(), se, "o", color=BLUE, markersize=4)
-    scores = np.nan_to_num(
-        np.abs(raw.to_numpy() - centre)
-        / np.hypot(se, np.inf if spread is None else spread)
-    )
+    total_sd = np.hypot(se, np.inf if spread is None else spread)
+    scores = np.nan_to_num(np.abs(raw.to_numpy() - centre) / total_sd)
     for i in np.argsort(-scores)[: min(3, np.sum(scores > z))]:
-        place: dict[str, Any] = {
-            "xytext": (4, 3),
-            "textcoords": "offset points",
-            "fontsize": 8,
-        }
-        ax.annotate(as_typed(raw.index[i]), (raw.iloc[i], se[i]), **place)
+        name, point = as_typed(raw.index[i]), (raw.iloc[i], se[i])
+        ax.annotate(name, point, (4, 3), textcoords="offset points", fontsize=8)
     title = "Departure from the regression" if spread is None else "Own estimate"
     ax.set(xlabel=title, ylabel="Standard error", ylim=(errors[-1], 0))
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
@@ -196,30 +168,19 @@ def funnel(
 def lines(table: pd.DataFrame, groups: pd.Index, x: str, y: str) -> Figure:
     """A panel of data and fitted values for each group, or one for all if they are many."""
     apart = len(groups) <= _MOST_PANELS
-    across = min(len(groups), 6) if apart else 1
-    down = -(-len(groups) // across) if apart else 1
-    size = 6.4, 1.2 + 1.2 * down if apart else 4.2
-    options: dict[str, Any] = {"sharex": True, "sharey": True, "squeeze": False}
-    figure, axes = plt.subplots(
-        down, across, figsize=size, layout="constrained", **options
-    )
+    count = len(groups) if apart else 1
+    size = 6.4, 1.2 + 1.2 * math.ceil(count / 6) if apart else 4.2
+    figure, axes = panels(count, min(count, 6), size, sharex=True, sharey=True)
     if table["x"].dtype.kind not in "biufM":
         table = table.assign(x=table["x"].map(as_typed).astype(str))
     for code, rows in table.sort_values("x").groupby("group"):
-        ax, alpha = (axes.flat[code], 1.0) if apart else (axes[0, 0], 0.25)
-        ax.plot(rows["x"], rows["y"], ".", color=GREY, alpha=alpha, label="Data")
-        ax.plot(
-            rows["x"], rows["own"], color=BLUE, alpha=alpha, label="The group's fit"
-        )
-        ax.plot(
-            rows["x"], rows["population"], "--", color=ORANGE, label="The population's"
-        )
+        ax, alpha = (axes[code], 1.0) if apart else (axes[0], 0.25)
+        along = rows["x"]
+        ax.plot(along, rows["y"], ".", color=GREY, alpha=alpha, label="Data")
+        ax.plot(along, rows["own"], color=BLUE, alpha=alpha, label="The group's fit")
+        ax.plot(along, rows["population"], "--", color=ORANGE, label="The population's")
         ax.set_title(as_typed(groups[code]) if apart else "", fontsize=8)
-    for ax in axes.flat[len(groups) :]:
-        ax.set_axis_off()
-    figure.legend(
-        handles=axes[0, 0].lines[:3], loc="outside upper center", ncols=3, frameon=False
-    )
+    figure.legend(handles=axes[0].lines[:3], ncols=3, **_ABOVE)
     figure.supxlabel(as_typed(x), fontsize=10)
     figure.supylabel(as_typed(y), fontsize=10)
     return figure
@@ -229,20 +190,14 @@ def densities(
     p: Array, quantiles: Mapping[str, Array], estimates: Mapping[str, float]
 ) -> Figure:
     """Draw each parameter's density from its quantiles, on a log axis if it is skewed."""
-    columns = min(len(quantiles), 3)
-    rows = -(-len(quantiles) // columns)
-    figure, axes = plt.subplots(
-        rows, columns, figsize=(6.4, 2.4 * rows), squeeze=False, layout="constrained"
-    )
-    for ax in axes.flat[len(quantiles) :]:
-        ax.remove()
-    for ax, (name, x) in zip(axes.flat, quantiles.items(), strict=False):
+    count, across = len(quantiles), min(len(quantiles), 3)
+    figure, axes = panels(count, across, (6.4, 2.4 * math.ceil(count / across)))
+    for ax, (name, x) in zip(axes, quantiles.items(), strict=True):
         ax.set(xlabel=as_typed(name), yticks=[])
         if not (np.isfinite(x).all() and (np.diff(x) > 0).all()):
             ax.set_xticks([])
-            ax.text(
-                0.5, 0.5, "No curve: the interval\nreaches the boundary", ha="center"
-            )
+            words = "No curve: the interval\nreaches the boundary"
+            ax.text(0.5, 0.5, words, ha="center")
             continue
         middle = x[len(x) // 2]
         skewed = x[0] > 0 and x[-1] - middle > 4 * (middle - x[0])
@@ -251,6 +206,6 @@ def densities(
         ax.plot(x, height, color=BLUE)
         ax.axvline(estimates[name], color=GREY, linestyle=":")
         ax.set(xscale="log" if skewed else "linear", ylim=(0, None))
-    for ax in axes[:, 0]:
+    for ax in axes[::across]:
         ax.set_ylabel("Posterior density")
     return figure

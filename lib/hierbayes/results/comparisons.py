@@ -26,24 +26,17 @@ class UnitComparisons:
     def _by_unit(self: Any, name: str, component: Hashable) -> tuple[Array, pd.Index]:
         axes = self._axes(name)
         units = self.axes.get("theta", [])[:1]
-        if (
-            name not in self._working
-            and axes
-            and [len(axes[0])] == list(map(len, units))
-        ):
-            axes = [*units, *axes[1:]]  # derived, with a number for each unit
+        is_derived = name not in self._working
+        if is_derived and axes and units and len(axes[0]) == len(units[0]):
+            axes = [*units, *axes[1:]]
         if len(axes) != 1 + (component is not None):
-            choice = (
-                f" Choose a component from {listing(axes[1])}."
-                if len(axes) == 2
-                else ""
-            )
-            raise ValueError(f"This needs one number for each unit in {name}.{choice}")
-        x = (
-            self[name]
-            if component is None
-            else self[name][..., position(axes[1], component)]
-        )
+            problem = f"This needs one number for each unit in {name}."
+            if len(axes) == 2:
+                problem += f" Choose a component from {listing(axes[1])}."
+            raise ValueError(problem)
+        x = self[name]
+        if component is not None:
+            x = x[..., position(axes[1], component)]
         return x.reshape(-1, len(axes[0])), pd.Index(axes[0], tupleize_cols=False)
 
     def ranks(
@@ -55,17 +48,16 @@ class UnitComparisons:
         """
         x, labels = self._by_unit(name, component)
         ranks = pd.DataFrame(x).rank(axis=1).to_numpy()
-        lower, upper, median = np.quantile(
-            ranks, [*tails(level), 0.5], 0, method="inverted_cdf"
-        )
+        p = [*tails(level), 0.5]
+        lower, upper, median = np.quantile(ranks, p, axis=0, method="inverted_cdf")
         columns = {
             "mean": ranks.mean(axis=0),
             "median": median,
             "lower": lower,
             "upper": upper,
+            "lowest": (ranks == 1).mean(axis=0),
+            "highest": (ranks == len(labels)).mean(axis=0),
         }
-        columns["lowest"] = (ranks == 1).mean(axis=0)
-        columns["highest"] = (ranks == len(labels)).mean(axis=0)
         return pd.DataFrame(columns, labels)
 
     def difference(
@@ -79,12 +71,8 @@ class UnitComparisons:
         """One unit less another: mean, SD, interval, and the chance that it is positive."""
         x, labels = self._by_unit(name, component)
         gap = x[:, position(labels, first)] - x[:, position(labels, second)]
-        values = [
-            gap.mean(),
-            gap.std(ddof=1),
-            *np.quantile(gap, tails(level)),
-            np.mean(gap > 0),
-        ]
+        lower, upper = np.quantile(gap, tails(level))
+        values = [gap.mean(), gap.std(ddof=1), lower, upper, np.mean(gap > 0)]
         return pd.Series(values, ["estimate", "sd", "lower", "upper", "positive"])
 
     def exceedance(
@@ -96,13 +84,9 @@ class UnitComparisons:
         then counts.
         """
         x, labels = self._by_unit(name, component)
-        is_name = isinstance(threshold, str) and not self._axes(threshold)
-        limit = (
-            self[threshold].reshape(-1, 1)
-            if is_name
-            else numbers(threshold, "threshold")
-        )
-        if not is_name and limit.ndim:
+        if isinstance(threshold, str) and not self._axes(threshold):
+            limit = self[threshold].reshape(-1, 1)
+        elif (limit := numbers(threshold, "threshold")).ndim:
             raise ValueError(
                 "threshold must be one number, or a common parameter's name."
             )

@@ -13,8 +13,8 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
-from ..errors import MixingWarning, listing
-from ..inputs.rows import position
+from ..errors import MixingWarning, joined, listing
+from ..inputs.rows import generator, position
 from ..numerics import Array
 from .comparisons import UnitComparisons
 from .diagnostics import as_text, problems, summarise
@@ -129,9 +129,8 @@ class Draws(UnitComparisons, Mapping[str, Array]):
 
     def predictive(self, *args: Any, **kwargs: Any) -> RaoBlackwell:
         """A new observation's distribution. The model's ``predictive`` says where."""
-        return RaoBlackwell(
-            self._source.predictive(_Pooled(self._working), *args, **kwargs)
-        )
+        values = _Pooled(self._working)
+        return RaoBlackwell(self._source.predictive(values, *args, **kwargs))
 
     def density(
         self, name: str, *labels: Hashable, grid: ArrayLike, kernel: bool = False
@@ -183,7 +182,7 @@ class Draws(UnitComparisons, Mapping[str, Array]):
                 "replicate needs draws from hb.sample. Here, use predictive."
             )
         theta = _Pooled(self._working)["theta"]
-        data = self._source.replicate(np.random.default_rng(seed), theta, new_units)
+        data = self._source.replicate(generator(seed), theta, new_units)
         return np.reshape(data, (*self.shape, *np.shape(data)[1:]))
 
     def to_arviz(self) -> Any:
@@ -200,11 +199,9 @@ class Draws(UnitComparisons, Mapping[str, Array]):
                 title = str(getattr(labels, "name", None) or f"{name}_{j}")
                 if title in (*self, *dims[name], "chain", "draw"):
                     title = f"{name}_{j}"
-                joined = [
-                    ", ".join(map(str, x)) if isinstance(x, tuple) else x
-                    for x in labels
+                coords[title] = [
+                    joined(x) if isinstance(x, tuple) else x for x in labels
                 ]
-                coords[title] = joined
                 dims[name].append(title)
         values = {name: np.array(x) for name, x in self.items()}
         if arviz.__version__.startswith("0."):
@@ -232,16 +229,14 @@ class Draws(UnitComparisons, Mapping[str, Array]):
         panels = []
         for title, name, at in self._to_plot(names):
             mixture = self._marginal(name, at) if complete else None
-            panels.append(
-                (title, self._number(name, at), mixture.pdf if mixture else None)
-            )
+            density = mixture.pdf if mixture else None
+            panels.append((title, self._number(name, at), density))
         return densities(panels)
 
     def __repr__(self) -> str:
         heading, table, notes = self._display()
-        return "\n".join(
-            [heading, table.to_string(), *(textwrap.fill(n, 80) for n in notes)]
-        )
+        footer = [textwrap.fill(note, 80) for note in notes]
+        return "\n".join([heading, table.to_string(), *footer])
 
     def _repr_html_(self) -> str:
         heading, table, notes = self._display()
@@ -281,8 +276,7 @@ class Draws(UnitComparisons, Mapping[str, Array]):
         chosen = self if names is None else [names] if isinstance(names, str) else names
         for name in chosen:
             for cell in itertools.product(*map(enumerate, self._axes(name))):
-                parts = [x if isinstance(x, tuple) else (x,) for _, x in cell]
-                where = ", ".join(map(str, itertools.chain(*parts)))
+                where = ", ".join(joined(label) for _, label in cell)
                 index = tuple(i for i, _ in cell)
                 yield f"{name}[{where}]" if cell else name, name, index
 
@@ -300,12 +294,9 @@ class Draws(UnitComparisons, Mapping[str, Array]):
         self, entries: list[Entry], level: float
     ) -> tuple[pd.DataFrame, list[str]]:
         """The summary of some entries, and a sentence on each thing amiss."""
-        table = summarise(
-            [(t, self._number(name, at)) for t, name, at in entries], level
-        )
-        sampled = np.array(
-            [name in self._working for _, name, _ in entries], dtype=bool
-        )
+        numbers = [(title, self._number(name, at)) for title, name, at in entries]
+        table = summarise(numbers, level)
+        sampled = np.array([name in self._working for _, name, _ in entries], bool)
         return table, problems(table, self.shape[1], sampled)
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:

@@ -95,15 +95,13 @@ class Fit:
         lower, upper = self._ends(self.level)
         columns = {"estimate": self._estimate, "sd": self._sd}
         columns |= {"lower": lower, "upper": upper} | self._terms
-        return pd.DataFrame(columns, self._index)
+        return pd.DataFrame(np.array([*columns.values()]).T, self._index, list(columns))
 
     def _ends(self, level: float) -> Array:
         p = tails(level)
-        return (
-            np.full((2, len(self._index)), np.nan)
-            if self._probabilities
-            else self._quantiles(p)
-        )
+        if self._probabilities:
+            return np.full((2, len(self._index)), np.nan)
+        return self._quantiles(p)
 
     def _quantiles(self, p: Array) -> Array:
         return self._family.matching(self._estimate, self._sd**2).ppf(p[:, None])
@@ -199,19 +197,15 @@ class Fit:
         """
         from ..plots.fits import forest
 
-        table, (own, summaries) = (
-            self.units[["estimate", "lower", "upper"]],
-            self._context(),
-        )
+        table = self.units[["estimate", "lower", "upper"]]
+        own, summaries = self._context()
         if self.raw is not None:
             table = table.assign(raw=self.raw.to_numpy())
         if own is not None:
             table = table.assign(own_lower=own[0], own_upper=own[1])
         if ratio and self._family.support[0] < 0 and self._g is None:
-            table, summaries = (
-                np.exp(table),
-                {name: np.exp(x) for name, x in summaries.items()},
-            )
+            table = np.exp(table)
+            summaries = {name: np.exp(x) for name, x in summaries.items()}
         elif ratio and (table["estimate"] <= 0).any():
             raise ValueError(
                 "A ratio scale needs positive estimates. Leave out g or ratio."
@@ -224,8 +218,8 @@ class Fit:
 
         The inner one holds what chance alone would give, and the outer adds the spread
         between units. Both are normal approximations, and rough for small counts.
-        With covariates it shows the
-        departures from the regression, inside the inner funnel alone.
+        With covariates it shows the departures from the regression, inside the inner
+        funnel alone.
         """
         raise ValueError(f"{self.method} has no funnel plot. Fit a two-stage model.")
 
@@ -258,10 +252,9 @@ class Fit:
         return common, table.map(lambda x: "" if np.isnan(x) else style.format(x))
 
     def _footnotes(self) -> list[str]:
-        cut = (
-            f"The first {_SHOWN // 2} of {len(self._index):,} rows; see .units for all."
-        )
-        return [cut] * (len(self._index) > _SHOWN) + self.notes
+        count = len(self._index)
+        cut = f"The first {_SHOWN // 2} of {count:,} rows; see .units for all."
+        return [cut, *self.notes] if count > _SHOWN else self.notes
 
     def __repr__(self) -> str:
         common, table = self._parts()

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
+from ..inputs.rows import generator
 from ..numerics import Array
 from ..numerics.quantiles import tails
 
@@ -66,7 +67,7 @@ class RaoBlackwell:
 
     def rvs(self, seed: int | np.random.Generator | None = None) -> Array:
         """One random value from each component."""
-        return self.components.rvs(random_state=np.random.default_rng(seed))
+        return self.components.rvs(random_state=generator(seed))
 
     def _quantile(self, q: float) -> float:
         if not 0 < q < 1:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import listing
-from ..inputs.rows import whole_number
+from ..inputs.rows import generator, whole_number
 from ..numerics import Array
 from ..numerics.machine import memory, progress_bar
 from ..results.draws import Draws
@@ -106,18 +106,14 @@ def gibbs(
     out = _allocate(plan, len(columns), max(span.stop for span, _ in layout.values()))
 
     streams = min(plan.chains, _STREAMS)
-    entropy = np.random.default_rng(seed).integers(2**63, size=2).tolist()
+    entropy = generator(seed).integers(2**63, size=2).tolist()
     first, *generators = (
         np.random.Generator(np.random.SFC64(child))
         for child in np.random.SeedSequence(entropy).spawn(streams + 1)
     )
     states = _starting_states(model, first, plan.chains, start or {})
-    blocks = zip(
-        generators,
-        np.array_split(states, streams),
-        np.array_split(out, streams),
-        strict=True,
-    )
+    shares = np.array_split(states, streams), np.array_split(out, streams)
+    blocks = zip(generators, *shares, strict=True)
     _run(model, plan, list(blocks), columns, threads, progress)
 
     values, end = {}, 0
@@ -168,12 +164,8 @@ def _plan(
             "Give replicates and cycles together, and without chains, draws, warmup "
             "or thin."
         )
-    return _Plan(
-        whole_number("replicates", replicates, 0),
-        1,
-        whole_number("cycles", cycles, 0) - 1,
-        1,
-    )
+    runs = whole_number("replicates", replicates, 0)
+    return _Plan(runs, draws=1, warmup=whole_number("cycles", cycles, 0) - 1, thin=1)
 
 
 def _processors() -> int:

@@ -130,10 +130,7 @@ def means(
     v1 = (1 - factor) * sigma2 / sizes
     v2 = factor * hat * sigma2 / sizes + 2 * (factor * residuals) ** 2 / (k - r - 2)
 
-    common = dict(zip(design.names, beta, strict=True)) | {
-        "B": factor,
-        "sigma2": sigma2,
-    }
+    common = dict(zip(design.names, beta, strict=True), B=factor, sigma2=sigma2)
     if covariates is None:
         common["combined"] = np.average(estimate, weights=1 / (v1 + v2))
     return _StudentFit(

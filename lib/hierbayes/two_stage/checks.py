@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..errors import ImproperPosteriorError, listing
 from ..numerics import Array
-from ..numerics.machine import progress_bar
+from ..numerics.machine import blocks, progress_bar
 from .fitted import unit_index
 from .models.protocol import TwoStageModel
 from .models.stacks import over
@@ -17,6 +17,7 @@ from .priors import Prior
 
 # Reweighting serves while the new weights' mean square, under the old, is below this.
 _MOST_DIVERGENCE = 10.0
+_BLOCK = 20_000  # points times units, of which each may be an integral of its own
 
 
 @np.errstate(all="ignore")
@@ -43,7 +44,7 @@ def leave_one_out(model: TwoStageModel, prior: Prior = None) -> pd.DataFrame:
     >>> print(table["p"].idxmax(), table["p"].idxmin())
     10 12
     """
-    posterior = Posterior(model, "default" if prior is None else prior, None)
+    posterior = Posterior(model, prior, None)
     used = posterior.model
     at_start = np.asarray(used.unit_logliks(used.start))
     index = unit_index(model, (len(model.conditional(model.start)[0]),))
@@ -72,9 +73,8 @@ def leave_one_out(model: TwoStageModel, prior: Prior = None) -> pd.DataFrame:
                     f"Without unit {listing([index[unit]])}: {error}"
                 ) from None
             table[0, unit] = everyone.log_mass - nodes.log_mass
-            table[1, unit] = (
-                nodes.weights @ over(used.unit_tails, nodes.points)[:, unit]
-            )
+            tails = over(used.unit_tails, nodes.points)
+            table[1, unit] = nodes.weights @ tails[:, unit]
             bar.update()
     frame = pd.DataFrame(table.T, index, ["log_density", "p"])
     return frame.drop(columns="p") if frame["p"].isna().all() else frame
@@ -84,13 +84,9 @@ def _reweighted(model: TwoStageModel, nodes: Nodes) -> tuple[Array, Array, Array
     """Each unit's log density and tail, by dividing its own term out of the weights."""
     shift = over(model.unit_logliks, nodes.points[[nodes.weights.argmax()]])
     total, tail, square = np.zeros((3, shift.size))
-    rows = max(20_000 // shift.size, 1)
     with progress_bar("Reweighting points", len(nodes.points)) as bar:
-        for first in range(0, len(nodes.points), rows):
-            points, weights = (
-                nodes.points[first : first + rows],
-                nodes.weights[first : first + rows],
-            )
+        for block in blocks(len(nodes.points), _BLOCK // shift.size):
+            points, weights = nodes.points[block], nodes.weights[block]
             ratios = np.exp(shift - over(model.unit_logliks, points))
             total += weights @ ratios
             square += weights @ ratios**2
@@ -124,25 +120,19 @@ def compare(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     >>> list(hb.compare({"beta": beta, "logit": logit}))
     ['log_density', 'difference', 'se']
     """
-    if not (
-        isinstance(tables, Mapping)
-        and len(tables) > 1
-        and all(
-            isinstance(t, pd.DataFrame) and "log_density" in t for t in tables.values()
-        )
-    ):
+    given = list(tables.values()) if isinstance(tables, Mapping) else []
+    usable = all(isinstance(t, pd.DataFrame) and "log_density" in t for t in given)
+    if len(given) < 2 or not usable:
         raise ValueError(
             "compare needs a dict with two or more tables from leave_one_out."
         )
-    (first, units), *_ = ((name, table.index) for name, table in tables.items())
+    first = next(iter(tables))
     for name, table in tables.items():
-        if not table.index.equals(units):
+        if not table.index.equals(tables[first].index):
             raise ValueError(
                 f"{name!r} and {first!r} do not have the same units in the same order."
             )
-    terms = pd.DataFrame(
-        {name: table["log_density"].to_numpy() for name, table in tables.items()}
-    )
+    terms = pd.DataFrame({name: t.log_density.to_numpy() for name, t in tables.items()})
     gaps = terms.sub(terms[terms.sum().idxmax()], axis=0)
     columns = {
         "log_density": terms.sum(),

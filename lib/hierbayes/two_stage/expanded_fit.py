@@ -15,7 +15,6 @@ from ..numerics.derivatives import (
     derivatives,
     differences,
     jacobian,
-    stacked_jacobian,
     stencil,
 )
 from ..numerics.modes import maximize
@@ -44,18 +43,11 @@ class ExpandedFit(TwoStageFit):
         level: float,
         units: TwoStageModel | None = None,
     ) -> None:
-        self._posterior, self._peak, self._g, self._formula = (
-            posterior,
-            peak,
-            g,
-            formula,
-        )
+        self._posterior, self._peak = posterior, peak
+        self._g, self._formula = g, formula
+        self.covariance, self._lam = peak.covariance, peak.lam
+        self._probabilities = g is not None  # until some value is neither 0 nor 1
         model = self._units = units or posterior.model
-        self.covariance, self._lam, self._probabilities = (
-            peak.covariance,
-            peak.lam,
-            g is not None,
-        )
         # Steps of one standard deviation along each free coordinate, but none too long.
         self._sds = np.minimum(np.sqrt(np.diag(peak.covariance)), 1)[peak.free]
         self._basis = np.eye(len(peak.lam))[:, peak.free] * self._sds
@@ -64,9 +56,7 @@ class ExpandedFit(TwoStageFit):
             first, (mean, v1), self.gradient = self._of_parameters(model)
         else:
             first, (mean, v1), self.gradient = self._of_function(model, g)
-        v2 = (np.tensordot(peak.covariance, self.gradient, 1) * self.gradient).sum(
-            axis=0
-        )
+        v2 = np.sum(np.tensordot(self.covariance, self.gradient, 1) * self.gradient, 0)
         family = model.family if g is None else None
         index = unit_index(model, mean.shape)
         low, high = (family or Normal).support
@@ -146,9 +136,8 @@ class ExpandedFit(TwoStageFit):
                 moments[:, unit] = self._by_derivatives(value, slopes, bends)
             elif self._formula == "3.15":
                 at = partial(_function_moments, model, of, unit)
-                moments[:, unit] = [
-                    self._by_ratio(partial(_element, at, j)) for j in range(2)
-                ]
+                for j in range(2):
+                    moments[j, unit] = self._by_ratio(partial(_element, at, j))
         return first, moments, gradient
 
     @cached_property
@@ -188,12 +177,13 @@ class ExpandedFit(TwoStageFit):
         if at_mode == 0 or not peak.free.any():
             return at_mode
 
+        def log_factor(lam: Array) -> float:
+            return np.log(function(lam) / at_mode)
+
         def tilted(z: Array) -> tuple[Any, Array, Array]:
             lam = peak.lam + basis @ z
             value, gradient, hessian = self._posterior.expand(lam)
-            tilt = derivatives(
-                lambda x: np.log(function(x) / at_mode), lam, basis, _STEP
-            )
+            tilt = derivatives(log_factor, lam, basis, _STEP)
             hessian = basis.T @ hessian @ basis
             return value + tilt[0], basis.T @ gradient + tilt[1], hessian + tilt[2]
 
@@ -227,14 +217,10 @@ class ExpandedFit(TwoStageFit):
     @cached_property
     def _common_slopes(self) -> dict[str, Array]:
         """Each reported parameter's gradient in the coordinates."""
-        names = list(self._reported(self._lam[None]))
-        slopes = stacked_jacobian(
-            lambda lams: np.transpose(list(self._reported(lams).values())),
-            self._lam[None],
-            np.eye(len(self._lam)),
-            1e-3,
-        )
-        return dict(zip(names, slopes[0].T, strict=True))
+        size = len(self._lam)
+        nearby = self._reported(stencil(self._lam, np.eye(size), 1e-3, second=False))
+        with np.errstate(invalid="ignore"):
+            return {name: differences(x, size, 1e-3)[1] for name, x in nearby.items()}
 
     def _common_sds(self) -> dict[str, float]:
         integrated = self._posterior.model.common_sd(self._lam)
@@ -245,11 +231,8 @@ class ExpandedFit(TwoStageFit):
                 np.sqrt(slope @ self.covariance @ slope), integrated.get(name, 0)
             )
             # On the boundary, a parameter that has run off has no standard error.
-            if (
-                fixed.any()
-                and name not in integrated
-                and np.abs(slope[fixed]).max() > 1e-3 * sds[name]
-            ):
+            has_run_off = (np.abs(slope[fixed]) > 1e-3 * sds[name]).any()
+            if has_run_off and name not in integrated:
                 sds[name] = np.nan
         return sds
 
@@ -265,9 +248,8 @@ class ExpandedFit(TwoStageFit):
             elif sds[name] > 0:
                 # Follow the line along which this parameter changes fastest.
                 direction = self.covariance @ self._common_slopes[name] / sds[name]
-                quantiles[name] = np.sort(
-                    self._reported(peak.lam + np.outer(z, direction))[name]
-                )
+                line = peak.lam + np.outer(z, direction)
+                quantiles[name] = np.sort(self._reported(line)[name])
             else:
                 quantiles[name] = np.where(p < 0.5, *model.ranges.get(name, ANY))
         return quantiles
@@ -283,13 +265,11 @@ class ExpandedFit(TwoStageFit):
                 at = [stated.coefficients.index(name) for name in names]
                 covariance = posterior.model._beta_covariance(self._lam)[np.ix_(at, at)]  # type: ignore[attr-defined]
             beta: Any = np.array([self.common[name] for name in names])
-            found |= chi_square_rows(
-                f"Wald[{term}]", beta @ np.linalg.solve(covariance, beta), len(names)
-            )
+            statistic = beta @ np.linalg.solve(covariance, beta)
+            found |= chi_square_rows(f"Wald[{term}]", statistic, len(names))
         if posterior.is_flat and self.loglik is not None:
-            found["REML AIC" if restricted else "AIC"] = 2 * (
-                len(stated.start) - self.loglik
-            )
+            name = "REML AIC" if restricted else "AIC"
+            found[name] = 2 * (len(stated.start) - self.loglik)
         return found
 
     def _for_units(
@@ -306,9 +286,8 @@ class ExpandedFit(TwoStageFit):
         new = self._for_units(model, self._g, level)
         if self._probabilities:
             return new.units[["estimate"]]
-        return new.units.assign(
-            estimate=new._quantiles(np.array([0.5]))[0], mean=new._estimate
-        )
+        (median,) = new._quantiles(np.array([0.5]))
+        return new.units.assign(estimate=median, mean=new._estimate)
 
 
 def _element(function: Callable[[Array], Any], at: Any, lam: Array) -> float:

@@ -1,5 +1,9 @@
 """Kass and Steffey's first- and second-order approximations."""
 
+from contextlib import suppress
+
+import numpy as np
+
 from ..distributions import Normal
 from ..errors import ConvergenceError
 from ..inputs.rows import whole_number
@@ -73,7 +77,7 @@ def empirical_bayes(
     strain
     10          2.21  0.23  0.17
     """
-    posterior = Posterior(model, "flat" if prior is None else prior, _flag(reml))
+    posterior = Posterior(model, prior, _flag(reml))
     peak = find_maximum(posterior, whole_number("max_iterations", max_iterations, 200))
     how = "REML" if reml else "maximum likelihood"
     if not posterior.is_flat:
@@ -122,7 +126,7 @@ def second_order(
     """
     if formula not in (None, "3.14", "3.15"):
         raise ValueError(f"formula must be '3.14' or '3.15', not {formula!r}.")
-    posterior = Posterior(model, "flat" if prior is None else prior, _flag(reml))
+    posterior = Posterior(model, prior, _flag(reml))
     peak = find_maximum(posterior, whole_number("max_iterations", max_iterations, 200))
 
     def fit(formula: Formula) -> Fit:
@@ -130,15 +134,10 @@ def second_order(
         return ExpandedFit(method + ", REML" * reml, posterior, peak, g, formula, level)
 
     positive = g is None and (model.family or Normal).support[0] == 0
-    if (
-        not formula
-        and positive
-        and model.conditional(peak.lam)[0].size <= _MOST_FOR_RATIOS
-    ):
-        try:
+    few = np.size(model.conditional(peak.lam)[0]) <= _MOST_FOR_RATIOS
+    if not formula and positive and few:
+        with suppress(ConvergenceError):
             return fit("3.15")
-        except ConvergenceError:
-            pass
     return fit(formula or "3.14")
 
 

@@ -69,12 +69,8 @@ class TwoStageFit(Fit):
         derived = self._posterior.stated.derived(dict(table.T.items()))
         table = pd.concat([table, pd.DataFrame(derived, table.columns).T])
         table.insert(1, "sd", pd.Series(self._common_sds()))
-        return pd.concat(
-            [
-                table,
-                pd.Series(self._statistics(), name="estimate", dtype=float).to_frame(),
-            ]
-        )
+        statistics = pd.Series(self._statistics(), name="estimate", dtype=float)
+        return pd.concat([table, statistics.to_frame()])
 
     def predict(
         self, covariates: Any = None, level: float | None = None
@@ -102,9 +98,8 @@ class TwoStageFit(Fit):
         if model._pooled(self.common) is not None:
             ends = model._pooled(self._common_quantiles(tails(self.level)))
             rows["Pooled"] = np.array([model._pooled(self.common), *ends])
-            rows["A new unit"] = self.predict()[
-                ["estimate", "lower", "upper"]
-            ].to_numpy()[0]
+            new = self.predict()[["estimate", "lower", "upper"]]
+            rows["A new unit"] = new.to_numpy()[0]
         return model._own_interval(tails(self.level)), rows
 
     def plot_funnel(self, ax: "Axes | None" = None) -> "Axes":
@@ -120,15 +115,9 @@ class TwoStageFit(Fit):
         se = model._sampling_sd(mean)
         ax = funnel(raw - mean + centre, se, centre, spread, self.level, ax)
         if not adjusted:  # The limits can pass values that no estimate could take.
-            ax.set_xlim(
-                *np.clip(
-                    ax.get_xlim(),
-                    *np.add(
-                        self._family.support,
-                        (raw.max() - raw.min()) * np.array([-0.03, 0.03]),
-                    ),
-                )
-            )
+            margin = 0.03 * (raw.max() - raw.min())
+            low, high = self._family.support
+            ax.set_xlim(*np.clip(ax.get_xlim(), low - margin, high + margin))
         return ax
 
     def plot_lines(self, x: str) -> "Figure":

@@ -42,9 +42,8 @@ def apply(g: UnitFunction, theta: Array, model: TwoStageModel, unit: int) -> Arr
         alone: Any = [_at_once(g, theta[[i]]) for i in middles]
         same = all(x is not None and x.size == 1 for x in alone)
         size = 1e-9 * np.abs(values[np.isfinite(values)]).max(initial=0)
-        if not (
-            same and np.allclose(np.ravel(alone), values[middles], 1e-9, size, True)
-        ):
+        same = same and np.allclose(np.ravel(alone), values[middles], 1e-9, size, True)
+        if not same:
             if is_scalar:
                 raise ValueError(_ONE_UNIT)
             values = _singly(g, theta)
@@ -119,9 +118,7 @@ class Expectations:
             values = self._values
             change = distribution.log_kernel(self._theta)
             weights = special.softmax(self._log_weights + change)
-            if (
-                weights.max() > 0.01
-            ):  # too far from the anchor for these values to serve
+            if weights.max() > 0.01:  # too far from the anchor for the values to serve
                 return np.full(2, np.nan)
         mean = weights @ values
         return np.array([mean, weights @ (values - mean) ** 2])

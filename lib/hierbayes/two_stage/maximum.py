@@ -63,11 +63,9 @@ def find_maximum(posterior: Posterior, max_iterations: int) -> Maximum:
     covariance = np.zeros((len(lam), len(lam)))
     covariance[np.ix_(free, free)] = np.linalg.inv(-mode.hessian)
 
-    is_small = (
-        len(posterior.stated.start) - len(posterior.stated.coefficients)
-        <= MOST_COORDINATES
-    )
-    remedy = f"hb.{'quadrature' if is_small else 'sample'} allows for it."
+    count = len(posterior.stated.start) - len(posterior.stated.coefficients)
+    method = "quadrature" if count <= MOST_COORDINATES else "sample"
+    remedy = f"hb.{method} allows for it."
     notes = []
     if meanings:
         if model.boundaries and posterior.prior.given != "default":

@@ -9,7 +9,7 @@ from scipy import special
 from ..distributions import Distribution, Normal
 from ..numerics import Array
 from ..numerics.importance import even_points
-from ..numerics.machine import progress_bar
+from ..numerics.machine import blocks, progress_bar
 from ..numerics.quantiles import invert
 from .fitted import unit_index
 from .functions import UnitFunction, apply, is_indicator, joint
@@ -65,12 +65,9 @@ class Mixture:
             yield self._weights, self._held
             return
         with progress_bar("Averaging over points", len(self._points)) as bar:
-            for first in range(0, len(self._points), self._rows):
-                block = slice(first, first + self._rows)
-                yield (
-                    self._weights[block],
-                    self._model.distribution(self._points[block]).marginals(),
-                )
+            for block in blocks(len(self._points), self._rows):
+                distribution = self._model.distribution(self._points[block])
+                yield self._weights[block], distribution.marginals()
                 bar.update(len(self._weights[block]))
 
     def _cdf(self, x: Array, which: NDArray[np.intp]) -> Array:
@@ -79,9 +76,8 @@ class Mixture:
 
     def _invert(self, p: Array) -> Array:
         """Quantiles for probabilities that run through the units, and then again."""
-        mean, sd = np.tile(
-            [self.mean, np.sqrt(self.v1 + self.v2)], len(p) // len(self.mean)
-        )
+        rounds = len(p) // len(self.mean)
+        mean, sd = np.tile([self.mean, np.sqrt(self.v1 + self.v2)], rounds)
         return invert(self._cdf, p, mean, sd, self._model.family or Normal)
 
     def quantiles(self, p: Array) -> Array:
@@ -91,9 +87,8 @@ class Mixture:
             reached = self._cdf(self._few._invert(each), np.arange(len(each)))
             miss = special.ndtri(reached) - special.ndtri(each)
             if np.abs(miss).max() < 0.15:
-                return self._few._invert(
-                    special.ndtr(special.ndtri(each) - miss)
-                ).reshape(len(p), -1)
+                aimed = special.ndtr(special.ndtri(each) - miss)
+                return self._few._invert(aimed).reshape(len(p), -1)
         return self._invert(each).reshape(len(p), -1)
 
 

@@ -19,9 +19,9 @@ from .posterior import Posterior
 
 MOST_COORDINATES = 4  # of a lattice
 _REACH = 300.0  # how far a log spread may go before its tail counts as endless
-_PRIOR_VARIES = (
-    0.75  # a posterior SD of the log prior at which the prior shapes the answer
-)
+_FLOAT_LOGS = -746, 710  # just beyond those of the least and the greatest float
+_ALIVE = 22.0  # how far below the peak that tail may be, and still count
+_PRIOR_VARIES = 0.75  # a posterior SD of the log prior at which it shapes the answer
 
 
 class Nodes:
@@ -40,25 +40,22 @@ class Nodes:
             if len(names) > MOST_COORDINATES:
                 self._parts = [self._cloud()]
             else:
+                peaks = range(len(self.peaks))
                 try:
-                    self._parts = [
-                        self._lattice(j, bar.update) for j in range(len(self.peaks))
-                    ]
+                    self._parts = [self._lattice(j, bar.update) for j in peaks]
                 except EndlessTail as tail:
                     raise improper(names, tail.args[0], nearly=True) from None
         self.points = np.concatenate([part.points for part in self._parts])
         log_weights = np.concatenate([part.log_weights for part in self._parts])
-        self.log_mass = log_weights.max() + np.log(
-            np.exp(log_weights - log_weights.max()).sum()
-        )
+        self.log_mass = np.logaddexp.reduce(log_weights)
         self.weights = np.exp(log_weights - self.log_mass)
 
     def _cloud(self) -> Cloud:
-        posterior, rng = self._posterior, np.random.default_rng(0)
+        heights, spreads = self._posterior.heights, self._posterior.spreads
         proposal, _ = fit_proposal(
-            posterior.heights, self.peaks, posterior.spreads, rng
+            heights, self.peaks, spreads, np.random.default_rng(0)
         )
-        cloud = Cloud(posterior.heights, proposal)
+        cloud = Cloud(heights, proposal)
         if cloud.efficiency < 0.1:
             raise ConvergenceError(
                 "The posterior of the common parameters is too far from normal to "
@@ -80,16 +77,14 @@ class Nodes:
         posterior, peak = self._posterior, self.peaks[j]
         heights, spreads = posterior(lams), posterior.spreads
         count(len(lams))
-        gaps = (lams - peak.x) * np.isin(np.arange(-len(peak.x), 0), spreads)
+        gaps = posterior.along_spreads(lams - peak.x)
         far = np.abs(lams - peak.x).max(axis=1) > _REACH
-        if (
-            endless := (np.abs(gaps).max(axis=1) > _REACH) & (heights > peak.value - 22)
-        ).any():
+        endless = (np.abs(gaps).max(axis=1) > _REACH) & (heights > peak.value - _ALIVE)
+        if endless.any():
             raise EndlessTail(gaps[endless])
         for i in np.flatnonzero(~(heights < np.inf) & ~far)[:1]:
-            where = {
-                name: float(x) for name, x in posterior.model.common(lams[i]).items()
-            }
+            common = posterior.model.common(lams[i])
+            where = {name: float(x) for name, x in common.items()}
             raise ValueError(f"The log posterior is {heights[i]} at {where}.")
         heights[~(heights < np.inf)] = -np.inf  # overflow, far from any mass
         if len(self.peaks) == 1:
@@ -98,29 +93,19 @@ class Nodes:
         centres = np.array([mode.x[spreads] for mode in self.peaks])
         apart = ((centres - centres[:, None]) ** 2).sum(axis=2)
         squares = ((lams[:, None, spreads] - centres) ** 2).sum(axis=2)
-        return (
-            heights
-            + special.log_softmax(-12 * squares / apart[apart > 0].min(), axis=1)[:, j]
-        )
+        log_shares = special.log_softmax(-12 * squares / apart[apart > 0].min(), axis=1)
+        return heights + log_shares[:, j]
 
+    @np.errstate(all="ignore")
     def quantiles(self, names: list[str], p: Array) -> dict[str, Array]:
         """Quantiles of the common parameters with these names."""
-        with np.errstate(all="ignore"):
-            tables = [
-                over(self._posterior.model.common, part.explored)
-                for part in self._parts
-            ]
-        found = {}
+        common, found = self._posterior.model.common, {}
+        tables = [over(common, part.explored) for part in self._parts]
         for name in names:
-            # A positive parameter is interpolated in its log.
+            values = [table[name] for table in tables]
             logged = self._posterior.stated.ranges.get(name, ANY)[0] == 0
-            with np.errstate(all="ignore"):
-                values = [
-                    np.nan_to_num(np.log(t[name]), posinf=710, neginf=-746)
-                    if logged
-                    else t[name]
-                    for t in tables
-                ]
+            if logged:  # A positive parameter is interpolated in its log.
+                values = [np.clip(np.log(x), *_FLOAT_LOGS) for x in values]
             fine = [part.finely(x) for part, x in zip(self._parts, values, strict=True)]
             x, log_weights = map(np.concatenate, zip(*fine, strict=True))
             ends = weighted_quantiles(x, special.softmax(log_weights), p)
@@ -129,9 +114,8 @@ class Nodes:
 
     def thinned(self, count: int) -> tuple[Array, Array]:
         """About ``count`` points and their weights, evenly spaced in the spread's order."""
-        chosen, copies = np.unique(
-            self.drawn((np.arange(count) + 0.5) / count), return_counts=True
-        )
+        picked = self.drawn((np.arange(count) + 0.5) / count)
+        chosen, copies = np.unique(picked, return_counts=True)
         return self.points[chosen], copies / count
 
     def drawn(self, u: Array) -> NDArray[np.intp]:
@@ -157,9 +141,8 @@ def notes_on(posterior: Posterior, points: Array, weights: Array) -> list[str]:
                 "The data say too little about the spread to outweigh the default prior, "
                 "which therefore shapes the intervals. Try another with hb.prior_on."
             )
-    return notes + posterior.second_peak_note(
-        posterior.rough_peaks, "The answer averages over both."
-    )
+    ending = "The answer averages over both."
+    return notes + posterior.second_peak_note(posterior.rough_peaks, ending)
 
 
 def improper(

@@ -16,6 +16,7 @@ from .priors import LogPrior, Prior
 
 NEGLIGIBLE = 25.0  # how far below the highest a peak may be and still be climbed
 _WORTH_A_NOTE = 10.0  # and still be mentioned
+_PROFILE_DROP = 1.92  # at the ends of a 95% profile interval
 _ROUGH = 1e-3  # a shortfall that serves to compare peaks
 
 
@@ -23,7 +24,8 @@ class Posterior:
     """A model and a prior, with the coefficients integrated out if ``restrict``.
 
     ``restrict=None`` is for methods that use the whole posterior. It integrates the
-    coefficients out whenever the model and the prior allow it.
+    coefficients out whenever the model and the prior allow it, and with no prior it
+    takes the model's default. The other methods then take a flat one.
 
     Attributes
     ----------
@@ -39,6 +41,8 @@ class Posterior:
         self, model: TwoStageModel, prior: Prior, restrict: bool | None
     ) -> None:
         check_model(model)
+        if prior is None:
+            prior = "default" if restrict is None else "flat"
         self.prior = LogPrior(prior, model, whole=restrict is None)
         if restrict and self.prior.uses_coefficients:
             raise ValueError(
@@ -59,6 +63,12 @@ class Posterior:
         other.__dict__.pop("rough_peaks", None)
         return other
 
+    def along_spreads(self, moves: Array) -> Array:
+        """Rows of changes in the coordinates, with all but the spreads' set to zero."""
+        kept = np.zeros_like(moves)
+        kept[:, self.spreads] = moves[:, self.spreads]
+        return kept
+
     def log_prior(self, lams: Array) -> Array:
         # Coefficients that were integrated out play no part, so any values will do.
         absent = len(self.stated.start) - lams.shape[1]
@@ -68,10 +78,8 @@ class Posterior:
     def _adjustment(self, lams: Array) -> Array:
         if self._left_out is None:
             return self.log_prior(lams)
-        return (
-            self.log_prior(lams)
-            - over(self.model.unit_logliks, lams)[:, self._left_out]
-        )
+        own_term = over(self.model.unit_logliks, lams)[:, self._left_out]
+        return self.log_prior(lams) - own_term
 
     @np.errstate(all="ignore")
     def __call__(self, lams: Array) -> Array:
@@ -133,9 +141,7 @@ class Posterior:
             value, gradient, hessian = self.expand(point)
             return value, gradient[moving], hessian[moving][:, moving]
 
-        found = maximize(
-            expand, lam[moving], max_iterations=max_iterations, tolerance=tolerance
-        )
+        found = maximize(expand, lam[moving], max_iterations, tolerance)
         if found.value == -np.inf and free is None:  # on the very edge of a prior
             return Mode(lam, self.heights(lam[None])[0], found.gradient, found.hessian)
         return found
@@ -159,9 +165,8 @@ class Posterior:
             ends += [heights[0], heights[-1]]
             spreads = path[:, self.spreads]
             for i, hope in _summits(heights):
-                known = np.clip(
-                    [m.x[self.spreads] for m in found], spreads.min(0), spreads.max(0)
-                )
+                known = np.array([m.x[self.spreads] for m in found])
+                known = known.clip(spreads.min(0), spreads.max(0))
                 step = max(np.abs(spreads[1] - spreads[0]).max(), SCAN_STEP)
                 is_new = np.abs(known - spreads[i]).max(axis=1).min() > step
                 # Points of one level shelf are not different peaks.
@@ -170,7 +175,7 @@ class Posterior:
                     found.append(self.climb(path[i], None, max_iterations, tolerance))
 
         found.sort(key=lambda mode: -mode.value)
-        self.reaches_boundary = bool(max(ends) > found[0].value - 1.92)
+        self.reaches_boundary = bool(max(ends) > found[0].value - _PROFILE_DROP)
         self.cut_short = any(mode.cut_short for mode in found)
         distinct = found[:1]
         for mode in found[1:]:
@@ -201,10 +206,8 @@ class Posterior:
             curvatures, axes = np.linalg.eigh(hessian[:, others][:, :, others])
             pull = (gradient[:, None, others] @ axes)[:, 0]
             move = pull / np.maximum(np.abs(curvatures), 1e-10)
-            gain, steps = (
-                (pull * move).sum(axis=1) / 2,
-                (axes @ move[..., None])[..., 0],
-            )
+            gain = (pull * move).sum(axis=1) / 2
+            steps = (axes @ move[..., None])[..., 0]
             # A point too low to matter stops at the top of its parabola.
             hopeless = heights[active] + 3 * gain < top - NEGLIGIBLE
             done = hopeless | (gain < 0.01)
@@ -226,9 +229,8 @@ class Posterior:
 
     def second_peak_note(self, peaks: list[Mode], ending: str) -> list[str]:
         """A sentence on the second of ``peaks``, if it is high enough to matter."""
-        rivals = [
-            m for m in peaks[1:] if 0.005 < peaks[0].value - m.value < _WORTH_A_NOTE
-        ]
+        top = peaks[0].value
+        rivals = [m for m in peaks[1:] if 0.005 < top - m.value < _WORTH_A_NOTE]
         if not rivals:
             return []
         with np.errstate(all="ignore"):
@@ -239,7 +241,7 @@ class Posterior:
         )
         return [
             f"The data tell two stories about the spread. There is a peak at {first}, and "
-            f"a second peak, {np.exp(rivals[0].value - peaks[0].value):.2g} times as high, "
+            f"a second peak, {np.exp(rivals[0].value - top):.2g} times as high, "
             f"at {second}. An outlying unit is the usual cause. {ending}"
         ]
 
@@ -251,7 +253,5 @@ def _summits(heights: Array) -> Iterator[tuple[int, float]]:
     flat = 1e-6  # a difference that rounding could make
     for i in np.flatnonzero((heights > before + flat) & (heights >= after - flat)):
         drops = heights[i] - np.array([before[i], after[i]])
-        yield (
-            int(i),
-            heights[i] + np.where(np.isfinite(drops), drops, NEGLIGIBLE).sum() / 4,
-        )
+        hidden_rise = np.where(np.isfinite(drops), drops, NEGLIGIBLE).sum() / 4
+        yield int(i), heights[i] + hidden_rise

@@ -126,9 +126,8 @@ class LogPrior:
         if isinstance(prior, list | tuple) and prior and all(map(callable, prior)):
             named = all(isinstance(part, NamedPrior) for part in prior)
             prior = sum(prior[1:], prior[0]) if named else _Product(prior)
-        if not (
-            callable(prior) or (isinstance(prior, str) and prior in ("flat", "default"))
-        ):
+        is_word = isinstance(prior, str) and prior in ("flat", "default")
+        if not (callable(prior) or is_word):
             raise ValueError(
                 "prior must be 'flat', 'default', or a function from the common "
                 "parameters to a log density, such as hb.prior_on returns."
@@ -150,9 +149,8 @@ class LogPrior:
             raise ValueError(f"The prior must return one log density, not {value!r}.")
         rest = {name: x for name, x in common.items() if name not in model.coefficients}
         try:  # A prior that runs without the coefficients does not read them.
-            self.uses_coefficients = not np.array_equal(
-                prior(Common(rest, model)), value, equal_nan=True
-            )
+            without = prior(Common(rest, model))
+            self.uses_coefficients = not np.array_equal(without, value, equal_nan=True)
         except (KeyError, TypeError, ValueError):
             self.uses_coefficients = True
         self._names = frozenset(common.named)
@@ -164,18 +162,15 @@ class LogPrior:
 
         def straight(lams: Array) -> Array:
             common = Common(over(self.model.common, lams), self.model)
-            return np.transpose(
-                [_straightened(common, n)[1] for n in sorted(self._names)]
-            )
+            columns = [_straightened(common, name)[1] for name in sorted(self._names)]
+            return np.transpose(columns)
 
         return stacked_jacobian(straight, lams, np.eye(lams.shape[1]), 1e-2)
 
     def _study_names(self, may_keep_default: bool) -> None:
         """Choose the coordinates that the named parameters will stand in for."""
-        size, count = len(self.model.start), len(self._names)
-        slopes = self._slopes(
-            self.model.start + np.vstack([np.zeros(size), np.eye(size)])
-        )
+        start, count = self.model.start, len(self._names)
+        slopes = self._slopes(np.vstack([start, start + np.eye(len(start))]))
         self._scales = np.abs(slopes[0]).max(axis=0) + 1e-300
         slopes /= self._scales
         if np.linalg.matrix_rank(slopes[0], 1e-3) < count:
@@ -186,9 +181,8 @@ class LogPrior:
         self._replaced = linalg.qr(slopes[0].T, pivoting=True)[2][:count]
         self._is_linear = np.ptp(np.linalg.slogdet(slopes[:, self._replaced])[1]) < 1e-4
         self._involved = np.abs(slopes).max(axis=(0, 2)) > 1e-4
-        self._keeps_default = (
-            may_keep_default and not self._involved[list(self.model.spreads)].any()
-        )
+        names_a_spread = self._involved[list(self.model.spreads)].any()
+        self._keeps_default = may_keep_default and not names_a_spread
 
     def _volume(self, lams: Array) -> Any:
         """What the named parameters' own Jacobians leave out, which is often nothing."""
@@ -196,9 +190,8 @@ class LogPrior:
             return own(lams)
         if self._is_linear:
             return 0.0
-        return np.linalg.slogdet(
-            (self._slopes(lams) / self._scales)[:, self._replaced]
-        )[1]
+        slopes = self._slopes(lams) / self._scales
+        return np.linalg.slogdet(slopes[:, self._replaced])[1]
 
     def __call__(self, lams: Array) -> Array:
         model = self.model
@@ -209,17 +202,14 @@ class LogPrior:
         if getattr(self.given, "is_stacked", False):
             total = self.given(Common(common, model))
         else:
-            rows = (
-                dict(zip(common, row, strict=True))
-                for row in zip(*common.values(), strict=True)
-            )
-            total = np.array(
-                [self.given(Common(row, model)) for row in rows], float
-            ).ravel()
+            rows = [
+                {name: x[i] for name, x in common.items()} for i in range(len(lams))
+            ]
+            values = [self.given(Common(row, model)) for row in rows]
+            total = np.array(values, dtype=float).ravel()
         if self._keeps_default:
-            total += over(
-                model.default_prior, np.where(self._involved, model.start, lams)
-            )
+            unnamed = np.where(self._involved, model.start, lams)
+            total += over(model.default_prior, unnamed)
         if self._names:
             total = np.where(total > -np.inf, total + self._volume(lams), total)
         return total

@@ -71,11 +71,10 @@ class Profile:
         lam = self._peak.lam
         centre, step = self._t(lam[None])[0], self._scale / 4
         rivals = [side * self._t(mode.x[None])[0] for mode in self._peak.rivals]
+        last_rival = max(rivals, default=-np.inf)
         ts, zs = [centre], [0.0]
         while side * centre < _FAR and step > 1e-4 * self._scale:
-            if zs[-1] > scores.max() + _SCORE_STEP and side * ts[-1] > max(
-                rivals, default=-np.inf
-            ):
+            if zs[-1] > scores.max() + _SCORE_STEP and side * ts[-1] > last_rival:
                 break
             ahead, t, z = self._point(centre + side * step, lam)
             rise = z - zs[-1] if zs[-1] < scores.max() else 0.0
@@ -89,23 +88,19 @@ class Profile:
         lowest_beyond = np.minimum.accumulate(zs[::-1])[::-1]
         keep = np.append(np.diff(lowest_beyond) > 1e-6, True)
         z, t = lowest_beyond[keep], np.array(ts)[keep]
-        inside = (
-            PchipInterpolator(z, t)(np.clip(scores, z[0], z[-1]))
-            if len(z) > 1
-            else t[0]
-        )
+        inside = t[0]
+        if len(z) > 1:
+            inside = PchipInterpolator(z, t)(np.clip(scores, z[0], z[-1]))
         return np.where(scores < z[-1], self._value(inside), self._range[side > 0])
 
     @np.errstate(all="ignore")
     def quantiles(self, p: Array) -> Array:
         """The values at which the signed root of the deviance has these probabilities."""
         z = special.ndtri(p)
-        ends = np.full(
-            len(p), self._posterior.model.common(self._peak.limit)[self._name]
-        )
+        estimate = self._posterior.model.common(self._peak.limit)[self._name]
+        ends = np.full(len(p), estimate)
         for side in (-1, 1):
-            if (wanted := side * z > 0).any() and ends[wanted][0] != self._range[
-                side > 0
-            ]:
+            wanted = side * z > 0
+            if wanted.any() and estimate != self._range[side > 0]:
                 ends[wanted] = self._ends(side, side * z[wanted])
         return ends

@@ -49,10 +49,9 @@ def quadrature(
         `prior_on`. ``"flat"`` is flat in the coordinates, and usually improper.
     g : callable, optional
         Estimate ``g(theta)`` instead of ``theta``, one unit at a time. For a vector
-        parameter,
-        ``theta[j]`` is component ``j``. An indicator gives a probability. The integral
-        then uses 65,536 evenly spread points, and is good to about 0.002 standard
-        deviations if ``g(theta)`` has light tails.
+        parameter, ``theta[j]`` is component ``j``. An indicator gives a probability.
+        The integral then uses 65,536 evenly spread points, and is good to about 0.002
+        standard deviations if ``g(theta)`` has light tails.
     level : float
         The probability of the intervals.
 
@@ -73,7 +72,7 @@ def quadrature(
     [0.03, 0.02, 0.22]
     """
     tails(level)
-    posterior = Posterior(model, "default" if prior is None else prior, None)
+    posterior = Posterior(model, prior, None)
     count = len(model.start) - len(model.coefficients)
     if count > MOST_COORDINATES:
         raise ValueError(
@@ -89,12 +88,8 @@ class Integral(TwoStageFit):
     def __init__(
         self, posterior: Posterior, nodes: Nodes, g: UnitFunction | None, level: float
     ) -> None:
-        model, self._posterior, self._nodes, self._g = (
-            posterior.model,
-            posterior,
-            nodes,
-            g,
-        )
+        self._posterior, self._nodes, self._g = posterior, nodes, g
+        model = posterior.model
         self._units = units = self._average(model)
         if isinstance(units, Mixture):
             variance, terms = units.v1 + units.v2, {"v1": units.v1, "v2": units.v2}
@@ -127,10 +122,8 @@ class Integral(TwoStageFit):
 
     def _common_quantiles(self, p: Array) -> dict[str, Array]:
         model, nodes = self._posterior.model, self._nodes
-        sds, means = (
-            over(model.common_sd, nodes.points),
-            over(model.common, nodes.points),
-        )
+        means = over(model.common, nodes.points)
+        sds = over(model.common_sd, nodes.points)
         found = nodes.quantiles([name for name in means if name not in sds], p)
         for name, sd in sds.items():  # the coefficients that were integrated out
             found[name] = normal_mixture(nodes.weights, means[name], sd, p)

@@ -10,12 +10,12 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ..errors import MixingWarning
-from ..inputs.rows import whole_number
+from ..inputs.rows import generator, whole_number
 from ..numerics import Array
 from ..numerics.compiled import kernel
 from ..numerics.derivatives import Function
 from ..numerics.importance import Proposal, fit_proposal
-from ..numerics.machine import memory, progress_bar
+from ..numerics.machine import blocks, memory, progress_bar
 from ..numerics.tabulated import tabulated
 from ..results.draws import Draws
 from .fitted import unit_index
@@ -83,14 +83,10 @@ def sample(
     >>> print(draws.ranks().loc[12, "median"])
     1.0
     """
-    chains, draws = (
-        whole_number("chains", chains, 4),
-        whole_number("draws", draws, 1000),
-    )
-    if not (seed is None or isinstance(seed, Generator)):
-        seed = whole_number("seed", seed, 1, least=0)
-    rng = np.random.default_rng(seed)
-    posterior = Posterior(model, "default" if prior is None else prior, None)
+    chains = whole_number("chains", chains, 4)
+    draws = whole_number("draws", draws, 1000)
+    rng = generator(seed)
+    posterior = Posterior(model, prior, None)
     shape = np.shape(model.conditional(model.start)[0])
     if "theta" in model.common(model.start):
         raise ValueError(
@@ -118,20 +114,16 @@ def sample(
             for _ in range(chains)
         ]
         lams = np.concatenate([points for points, _ in runs])
-        gaps = np.zeros_like(lams)
-        gaps[:, posterior.spreads] = (lams - posterior.rough_peaks[0].x)[
-            :, posterior.spreads
-        ]
+        gaps = posterior.along_spreads(lams - posterior.rough_peaks[0].x)
         if np.abs(gaps).max() > 30 and worth < 0.3:
             raise improper(posterior.model.coordinates, gaps, nearly=True)
         notes = notes_on(posterior, lams, np.full(len(lams), 1 / len(lams)))
         _, lams = posterior.model._completed(rng, lams)
-        theta, rows = np.empty((len(lams), *shape)), max(_BLOCK // math.prod(shape), 1)
-        for first in range(0, len(lams), rows):
-            block = theta[first : first + rows]
-            drawn = model.distribution(lams[first : first + rows]).rvs(rng)
-            block[:] = drawn.reshape(block.shape)
-            bar.update(len(block))
+        theta = np.empty((len(lams), *shape))
+        for block in blocks(len(lams), _BLOCK // math.prod(shape)):
+            drawn = model.distribution(lams[block]).rvs(rng)
+            theta[block] = drawn.reshape(-1, *shape)
+            bar.update(len(drawn))
     if drawn.ndim < theta.ndim:
         notes.append(
             "The model has no `distribution` method, so a unit's components are drawn "
@@ -149,11 +141,8 @@ def sample(
         warnings.warn(notes[-1], MixingWarning, stacklevel=2)
     values = over(model.common, lams) | {"theta": theta}
     source = _Source(model, list(values), shape, lams, notes)
-    return Draws(
-        model,
-        {name: x.reshape(chains, draws, *x.shape[1:]) for name, x in values.items()},
-        source,
-    )
+    by_chain = {n: x.reshape(chains, draws, *x.shape[1:]) for n, x in values.items()}
+    return Draws(model, by_chain, source)
 
 
 def _chain(
@@ -167,14 +156,11 @@ def _chain(
 ) -> tuple[Array, Any]:
     """One chain's kept points, and how often each distinct one is repeated."""
     points = proposal.draw(rng, (_WARMUP + draws) * thin)
-    points[0] = posterior.rough_peaks[
-        0
-    ].x  # so that the chain starts inside the support
-    weights, rows = np.empty(len(points)), max(10 * _BLOCK // posterior.model.size, 1)
-    for first in range(0, len(points), rows):
-        block = points[first : first + rows]
-        weights[first : first + rows] = heights(block) - proposal.log_density(block)
-        bar.update(len(block) * draws / (_WARMUP + draws))
+    points[0] = posterior.rough_peaks[0].x  # a start inside the support
+    weights = np.empty(len(points))
+    for block in blocks(len(points), 10 * _BLOCK // posterior.model.size):
+        weights[block] = heights(points[block]) - proposal.log_density(points[block])
+        bar.update(len(points[block]) * draws / (_WARMUP + draws))
     visited = _walk(weights, rng.standard_exponential(len(points)))
     kept = visited[_WARMUP * thin :: thin]
     return points[kept], np.unique(kept, return_counts=True)[1]
@@ -204,11 +190,8 @@ class _Source:
     ) -> None:
         units = [unit_index(model, shape[:1])]
         if len(shape) > 1:
-            units.append(
-                pd.RangeIndex(shape[1])
-                if model.components is None
-                else model.components
-            )
+            parts = model.components
+            units.append(pd.RangeIndex(shape[1]) if parts is None else parts)
         self.axes = {name: [] for name in names} | {"theta": units}
         self.notes, self._model, self._lams = notes, model, lams
 

@@ -52,9 +52,8 @@ def read_delimited(content: bytes, encoding: str | None, delimiter: str | None) 
     check_cells(text.count(delimiter) + text.count("\n"))
     try:
         return _split(text, delimiter)
-    except (
-        ValueError
-    ):  # Spaces after a closing quote are harmless, but csv refuses them.
+    except ValueError:
+        # Spaces after a closing quote are harmless, but csv refuses them.
         ends = rf'(?<!")" +(?={re.escape(delimiter)}|$)'
         return _split(re.sub(ends, '"', text, flags=re.MULTILINE), delimiter)
 

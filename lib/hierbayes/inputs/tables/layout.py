@@ -38,12 +38,8 @@ def find_table(grid: Grid, header: int | None, last: int | None) -> Table:
     top = _header(grid, end) if header is None else lines.index(header)
 
     wide = len(_filled(rows[top])) > 1
-    while (
-        last is None
-        and wide
-        and end > top + 1
-        and _is_footnote(rows[end - 1], rows[top])
-    ):
+    may_have_foot = wide and last is None
+    while may_have_foot and end > top + 1 and _is_footnote(rows[end - 1], rows[top]):
         end -= 1
     body, passed = Grid(grid.delimiter), rows[:top]
     for line, row in zip(lines[top + 1 : end], rows[top + 1 : end], strict=True):
@@ -53,7 +49,7 @@ def find_table(grid: Grid, header: int | None, last: int | None) -> Table:
             body.add(line, row)
     if not body.rows:
         raise ValueError(f"There are no data below the header on {noun} {lines[top]}.")
-    if last is None and wide:
+    if may_have_foot:
         _refuse_summary(body)
     notes = [" ".join(map(str, _filled(row))) for row in passed + rows[end:]]
     return Table(_columns(rows[top], lines[top], body), body, notes)
@@ -88,13 +84,13 @@ def _header(grid: Grid, end: int) -> int:
         top = above[-1] if above else top
     if _has_number(rows[top]):
         line = grid.lines[top]
-        advice = " If it has one column, with decimal commas, pass delimiter=';'."
+        advice = ""
+        if width == 2 and grid.delimiter == ",":
+            advice = " If it has one column, with decimal commas, pass delimiter=';'."
         raise ValueError(
             f"The header seems to be {grid.noun} {line}, {shown(*rows[top])}, but that "
             f"holds numbers. Pass header={line} if these are the columns' names, or the "
-            "number of the right one. If the table has no header, add one."
-            + advice
-            * (width == 2 and grid.delimiter == ",")
+            f"number of the right one. If the table has no header, add one.{advice}"
         )
     return top
 

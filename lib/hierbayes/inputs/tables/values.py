@@ -14,22 +14,9 @@ from ..dates import as_dates
 from .grid import NARROW, Cell, Grid, shown
 from .layout import Table
 
-_MISSING = {
-    "",
-    ".",
-    "..",
-    "?",
-    "-",
-    "--",
-    "–",
-    "—",
-    "−",
-    "\\n",
-    "missing",
-    "none",
-    "null",
-}
-_MISSING |= {"na", "n/a", "n.a.", "#n/a", "<na>", "nan"}
+_MISSING_MARKS = {"", ".", "..", "?", "-", "--", "–", "—", "−", "\\n"}
+_MISSING_WORDS = {"missing", "none", "null", "na", "n/a", "n.a.", "#n/a", "<na>", "nan"}
+_MISSING = _MISSING_MARKS | _MISSING_WORDS
 _CODE = re.compile(r"0\d+|\d{16,}")
 _GAPS = " '’\xa0\u2009\u202f"
 _PLAIN = {
@@ -81,14 +68,13 @@ def convert(
     }
     numeric = {name: c for name, c in columns.items() if name not in text and c.numeric}
     marks = {mark for column in numeric.values() for mark in column.evidence}
-    return pd.DataFrame(
-        {
-            name: column.numbers(decimal or column.mark(marks))
-            if name in numeric
-            else column.text(name in text, dayfirst)
-            for name, column in columns.items()
-        }
-    )
+    converted = {}
+    for name, column in columns.items():
+        if name in numeric:
+            converted[name] = column.numbers(decimal or column.mark(marks))
+        else:
+            converted[name] = column.text(name in text, dayfirst)
+    return pd.DataFrame(converted)
 
 
 class _Column:
@@ -125,9 +111,8 @@ class _Column:
     @cached_property
     def _values(self) -> dict[str, dict[Cell, float | None]]:
         """Under each decimal mark, the value of each distinct cell that is present."""
-        present = [
-            c for c in dict.fromkeys(self._cells) if str(c).lower() not in _MISSING
-        ]
+        distinct = dict.fromkeys(self._cells)
+        present = [cell for cell in distinct if str(cell).lower() not in _MISSING]
         return {mark: {c: read(c) for c in present} for mark, read in _READ.items()}
 
     def _line(self, cell: Cell) -> int:
@@ -150,14 +135,10 @@ class _Column:
         words = {c: None for c in point if point[c] is None and comma[c] is None}
         if not words:
             # In a workbook, the text cells 1.1 and 1.10 are two labels.
-            is_text = self._body.delimiter is None and all(
-                isinstance(c, str) for c in point
-            )
-            return not (
-                is_text
-                and len(set(zip(point.values(), comma.values(), strict=True)))
-                < len(point)
-            )
+            is_text = all(isinstance(cell, str) for cell in point)
+            readings = set(zip(point.values(), comma.values(), strict=True))
+            in_workbook = self._body.delimiter is None
+            return not (in_workbook and is_text and len(readings) < len(point))
         votes = [cell not in words for cell in self._cells if cell in point]
         if 2 * sum(votes) <= len(votes):
             return False

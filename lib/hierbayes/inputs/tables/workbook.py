@@ -12,6 +12,8 @@ from typing import IO, Any
 from ...errors import listing
 from .grid import Cell, Grid, check_bytes, check_cells, looks_numeric, shown, trim
 
+# A workbook writes a carriage return, for one, as _x000D_.
+_ESCAPE = re.compile(r"_x(00[01][0-9A-F])_")
 # What zipfile, the XML parsers and openpyxl raise between them on a damaged file.
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -76,9 +78,8 @@ def _choose(book: Any, name: str | None) -> str:
     visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
     filled = [sheet.title for sheet in visible if _holds(sheet, lambda x: x != "")]
     if len(filled) > 1:  # A sheet of words alone is a cover or a key.
-        filled = [
-            name for name in filled if _holds(book[name], looks_numeric)
-        ] or filled
+        with_numbers = [name for name in filled if _holds(book[name], looks_numeric)]
+        filled = with_numbers or filled
     if len(filled) > 1:
         raise ValueError(
             f"Several sheets hold data: {listing(filled)}. Choose one, as with "
@@ -114,10 +115,7 @@ def _value(cell: Any) -> Cell:
         return value
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")
-    # A workbook writes a carriage return, for one, as _x000D_.
-    return trim(
-        re.sub(r"_x(00[01][0-9A-F])_", lambda code: chr(int(code[1], 16)), str(value))
-    )
+    return trim(_ESCAPE.sub(lambda code: chr(int(code[1], 16)), str(value)))
 
 
 def _refuse_formulas(sheet: Any, blanks: set[str]) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ...errors import listing
+from ...errors import joined, listing
 from .grid import looks_numeric
 
 _UNSTORABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
@@ -34,28 +34,22 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
         raise ValueError(
             "write_table saves a table, such as fit.units or fit.summary()."
         )
-    if not (
-        isinstance(path, str | os.PathLike) and Path(path).expanduser().parent.is_dir()
-    ):
+    is_path = isinstance(path, str | os.PathLike)
+    if not (is_path and Path(path).expanduser().parent.is_dir()):
         raise ValueError(
             f"path must name a file in a folder that exists, not {path!r}."
         )
     path, table = Path(path).expanduser(), pd.DataFrame(table)
     if table.columns.nlevels > 1:
-        table = table.set_axis([", ".join(map(str, c)) for c in table.columns], axis=1)
-    unnamed = [f"level_{j}" for j in range(table.index.nlevels)]
-    names = [
-        name or other for name, other in zip(table.index.names, unnamed, strict=True)
-    ]
+        table = table.set_axis(list(map(joined, table.columns)), axis=1)
+    names = [name or f"level_{j}" for j, name in enumerate(table.index.names)]
     flat = table.rename_axis(names).reset_index(allow_duplicates=True)
     flat = flat.rename(columns={"level_0": "row"})
-    texts = [
-        x for x in (*flat.columns, *flat.to_numpy(object).flat) if isinstance(x, str)
-    ]
+    cells = [*flat.columns, *flat.to_numpy(object).flat]
+    texts = [cell for cell in cells if isinstance(cell, str)]
     if path.suffix.lower() == ".csv":
-        live = [
-            x for x in texts if x.strip()[:1] in tuple("=+-@") and not looks_numeric(x)
-        ]
+        signed = [text for text in texts if text.strip().startswith(tuple("=+-@"))]
+        live = [text for text in signed if not looks_numeric(text)]
         if live:
             raise ValueError(
                 f"A spreadsheet would run {listing(live)} as a formula. Save as .xlsx."
@@ -68,10 +62,7 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
             flat.to_excel(writer, index=False)
             for row in writer.book.active.iter_rows():
                 for cell in row:
-                    if cell.data_type in (
-                        "f",
-                        "e",
-                    ):  # a formula, or an error such as #N/A
+                    if cell.data_type in ("f", "e"):  # a formula, or #N/A and its like
                         cell.data_type = "s"
     else:
         raise ValueError(f"{path.name} must end in .xlsx or .csv.")

@@ -238,10 +238,8 @@ class GrowthCurves(GibbsModel):
         precision: Any = np.linalg.inv(values["Sigma"])
         if name == "mu":
             target, pull = self._mu_prior
-            centre, D = (
-                values["theta"].mean(axis=1),
-                np.linalg.inv(k * precision + pull),
-            )
+            centre = values["theta"].mean(axis=1)
+            D = np.linalg.inv(k * precision + pull)
             gap = np.array(target) - centre
         else:
             gram = grams[design[index[0]]] / values["sigma2"][:, None, None]

@@ -37,9 +37,8 @@ class NormalPopulation(GibbsModel):
         self.sigma2_prior = variance_prior("sigma2_prior", sigma2_prior, guess)
         sampling = guess * float(np.mean(1 / self.n))
         self.tau2_prior = variance_prior("tau2_prior", tau2_prior, sampling, least=-1)
-        self.mu_prior = normal_prior(
-            "mu_prior", mu_prior, self.mean.mean(), within + between
-        )
+        centre = self.mean.mean()
+        self.mu_prior = normal_prior("mu_prior", mu_prior, centre, within + between)
         self._within = guess or self.sigma2_prior[1] or 1.0
         self._between = max(between, self._within / self.n.mean())
         if len(self.n) + 2 * self.tau2_prior[0] <= 0:
@@ -59,12 +58,11 @@ class NormalPopulation(GibbsModel):
     def start(self, rng: Generator, chains: int) -> dict[str, Array]:
         """Starting values scattered widely about the sample moments."""
         errors = 2 * np.sqrt(self._within / self.n)
+        sigma2_shape = chains, *map(len, self.axes["sigma2"])
         return {
             "mu": rng.normal(self.mean.mean(), math.sqrt(self._between), chains),
             "tau2": scatter(rng, self._between, chains),
-            "sigma2": scatter(
-                rng, self._within, (chains, *map(len, self.axes["sigma2"]))
-            ),
+            "sigma2": scatter(rng, self._within, sigma2_shape),
             "theta": rng.normal(self.mean, errors, (chains, len(self.n))),
         }
 

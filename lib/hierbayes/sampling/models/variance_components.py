@@ -146,9 +146,8 @@ class VarianceComponents(NormalPopulation):
     def conditional(self, name: str, index: tuple[int, ...], values: Values) -> Any:
         """The full conditional of any parameter, at each draw."""
         if name == "theta":
-            return scipy.stats.norm(
-                *self._theta_moments(index[0], values["sigma2"], values)
-            )
+            mean, sd = self._theta_moments(index[0], values["sigma2"], values)
+            return scipy.stats.norm(mean, sd)
         if name == "sigma2":
             a, b = self.sigma2_prior
             errors = self._squares + (self.mean - values["theta"]) ** 2 @ self.n

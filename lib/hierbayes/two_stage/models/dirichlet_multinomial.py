@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ...distributions import Beta, Dirichlet
-from ...errors import listing
+from ...errors import joined, listing
 from ...inputs.columns import from_any_library
 from ...inputs.design import refuse_covariates
 from ...inputs.rows import Missing, Rows
@@ -72,7 +72,7 @@ class DirichletMultinomial(StackedModel):
         if isinstance(counts := from_any_library(counts), pd.DataFrame):
             names = counts.columns
             if isinstance(names, pd.MultiIndex):
-                names = pd.Index([", ".join(map(str, name)) for name in names])
+                names = pd.Index([joined(name) for name in names])
             if names.has_duplicates:
                 twice = listing(names[names.duplicated()])
                 raise ValueError(f"More than one column of counts is named {twice}.")

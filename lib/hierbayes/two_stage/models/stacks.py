@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...numerics import Array
+from ...numerics.machine import blocks
 
 BLOCK = 1_000_000  # values of the common parameters times units, in memory at once
 
@@ -22,11 +23,10 @@ def stacked(method: Callable[[Any, Array], Any]) -> Any:
         lams = np.asarray(lam, dtype=float)
         if lams.ndim == 1:
             return _each_part(lambda x: x[0], method(self, lams[None]))
-        rows = max(BLOCK // self.size, 1)
-        if len(lams) <= rows:
+        if len(lams) <= max(BLOCK // self.size, 1):
             return method(self, lams)
-        blocks = [method(self, lams[i : i + rows]) for i in range(0, len(lams), rows)]
-        return _each_part(lambda *parts: np.concatenate(parts), *blocks)
+        found = [method(self, lams[b]) for b in blocks(len(lams), BLOCK // self.size)]
+        return _each_part(lambda *parts: np.concatenate(parts), *found)
 
     either.is_stacked = True  # type: ignore[attr-defined]
     return either
