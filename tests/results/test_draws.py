@@ -184,3 +184,17 @@ def test_printing_is_narrow_and_keeps_the_digits_that_matter(scale, shift):
     assert float(lines[2].split()[1]) == pytest.approx(
         draws["mu"].mean(), abs=0.01 * scale, rel=0
     )
+
+
+@pytest.mark.parametrize("seed", ["a", -1, 0.5])
+def test_a_bad_seed_is_named_wherever_one_is_taken(seed):
+    model = hb.BetaBinomial([1, 5, 9], 12)
+    groups = hb.VarianceComponents([1.0, 2.0, 4.0, 7.0], [1, 1, 2, 2])
+    for use in (
+        lambda: hb.sample(model, seed=seed),
+        lambda: hb.sample(model).replicate(seed),
+        lambda: hb.gibbs(groups, seed=seed),
+        lambda: hb.gibbs(groups, seed=1).predictive().rvs(seed),
+    ):
+        with pytest.raises(ValueError, match="seed must be an integer"):
+            use()

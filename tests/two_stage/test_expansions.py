@@ -156,3 +156,15 @@ def test_a_fit_that_reports_no_spread_pools_completely():
     with pytest.warns(hb.BoundaryWarning):
         fit = hb.empirical_bayes(hb.NormalNormal([-1.23, 0, 1.23], 1.0))
     assert_allclose(fit.units.estimate, 0, atol=1e-4)
+
+
+def test_second_order_under_reml_is_near_the_full_posterior():
+    rng = np.random.default_rng(2)
+    se = rng.uniform(0.5, 1.5, 200)
+    model = hb.NormalNormal(rng.normal(0, np.hypot(1, se)), se)
+    exact = hb.quadrature(model).units["estimate"]
+    first, second = (
+        np.abs(method(model, "default", reml=True).units["estimate"] - exact).max()
+        for method in (hb.empirical_bayes, hb.second_order)
+    )
+    assert second < first / 5

@@ -131,3 +131,25 @@ def test_the_highest_of_several_maxima_is_found(seed):
     mu = (y / total).sum(axis=1, keepdims=True) / (1 / total).sum(axis=1, keepdims=True)
     best = stats.norm.logpdf(y, mu, np.sqrt(total)).sum(axis=1).max()
     assert hb.empirical_bayes(hb.NormalNormal(y, se)).loglik > best - 1e-6
+
+
+@pytest.mark.parametrize("lam", [[0.3, -2.0], [-1.0, 3.0], [0.1, 12.0]])
+def test_many_units_that_share_a_table_get_scipys_likelihood(lam):
+    rng, lam = np.random.default_rng(1), np.array(lam)
+    n = rng.integers(1, 30, 2000)
+    y = rng.binomial(n, 0.3)
+    model = hb.BetaBinomial(y, n)
+    mean, precision = model.common(lam).values()
+    expected = stats.betabinom.logpmf(y, n, mean * precision, (1 - mean) * precision)
+    assert_allclose(model.loglik(lam), expected.sum())
+
+    exposure = n + rng.random(len(n))
+    model = hb.GammaPoisson(y, exposure)
+
+    def negative_binomial(lam):
+        shape, rate, _ = model.common(lam).values()
+        return stats.nbinom.logpmf(y, shape, rate / (rate + exposure)).sum()
+
+    numeric = derivatives(negative_binomial, lam, np.eye(2), 0.01)
+    for ours, scipys in zip(model.derivatives(lam), numeric, strict=True):
+        assert_allclose(ours, scipys, rtol=1e-3, atol=0.02)

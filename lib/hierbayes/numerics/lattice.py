@@ -22,6 +22,7 @@ _ACROSS = 3.0  # errors on different lines mostly do cancel, so they may be larg
 _MOST_NODES, _FINE_POINTS = 1_500_000, 100_000
 _KEY_BASE = 2**15  # four digits fit in one integer
 _FARTHEST = 1e10
+_STRIDE = 8  # nodes that each end of a line gains in a round
 # Offsetting each row of the lattice gives the other coordinates many distinct values,
 # so that a mixture of narrow components over the nodes has no visible steps.
 _SHEAR = np.array([0.381966, 0.414214, 0.267949])
@@ -69,14 +70,15 @@ class Lattice:
         """Add neighbours, a layer at a time. Returns the whole-number positions."""
         size = len(centre)
         moves = np.concatenate([self._moves, -self._moves])
+        # A node's key holds its position along each axis as one digit.
+        front = np.array([_KEY_BASE // 2 * self._moves.sum()])
         if size == 1:  # On a line, spare nodes cost less than more rounds of growth.
-            moves = np.outer(moves, np.arange(1, 9)).ravel()
+            moves = np.outer(moves, np.arange(1, _STRIDE + 1)).ravel()
+            front = front + np.arange(-2 * _STRIDE, 2 * _STRIDE + 1)
         to_t = np.eye(size)
         to_t[-1, :-1] = _SHEAR[: size - 1]
         to_t *= steps / _STRETCH
 
-        # A node's key holds its position along each axis as one digit.
-        front = np.array([_KEY_BASE // 2 * self._moves.sum()])
         seen, top, layers = set(front.tolist()), -np.inf, []
         while len(front):
             index = front[:, None] // self._moves % _KEY_BASE - _KEY_BASE // 2

@@ -95,7 +95,7 @@ class Fit:
         lower, upper = self._ends(self.level)
         columns = {"estimate": self._estimate, "sd": self._sd}
         columns |= {"lower": lower, "upper": upper} | self._terms
-        return pd.DataFrame(np.array([*columns.values()]).T, self._index, list(columns))
+        return pd.DataFrame(columns, self._index)
 
     def _ends(self, level: float) -> Array:
         p = tails(level)

@@ -134,7 +134,7 @@ def second_order(
         return ExpandedFit(method + ", REML" * reml, posterior, peak, g, formula, level)
 
     positive = g is None and (model.family or Normal).support[0] == 0
-    few = np.size(model.conditional(peak.lam)[0]) <= _MOST_FOR_RATIOS
+    few = np.size(model.conditional(model.start)[0]) <= _MOST_FOR_RATIOS
     if not formula and positive and few:
         with suppress(ConvergenceError):
             return fit("3.15")

@@ -77,16 +77,17 @@ class Nodes:
         posterior, peak = self._posterior, self.peaks[j]
         heights, spreads = posterior(lams), posterior.spreads
         count(len(lams))
-        gaps = posterior.along_spreads(lams - peak.x)
         far = np.abs(lams - peak.x).max(axis=1) > _REACH
-        endless = (np.abs(gaps).max(axis=1) > _REACH) & (heights > peak.value - _ALIVE)
-        if endless.any():
-            raise EndlessTail(gaps[endless])
-        for i in np.flatnonzero(~(heights < np.inf) & ~far)[:1]:
-            common = posterior.model.common(lams[i])
-            where = {name: float(x) for name, x in common.items()}
-            raise ValueError(f"The log posterior is {heights[i]} at {where}.")
-        heights[~(heights < np.inf)] = -np.inf  # overflow, far from any mass
+        if far.any():
+            gaps = posterior.along_spreads(lams - peak.x)[heights > peak.value - _ALIVE]
+            if np.abs(gaps).max(initial=0) > _REACH:
+                raise EndlessTail(gaps)
+        for i in np.flatnonzero(~(heights < np.inf)):
+            if not far[i]:
+                common = posterior.model.common(lams[i])
+                where = {name: float(x) for name, x in common.items()}
+                raise ValueError(f"The log posterior is {heights[i]} at {where}.")
+            heights[i] = -np.inf  # overflow, far from any mass
         if len(self.peaks) == 1:
             return heights
         # Each point goes to the peak with the nearest spread, by a smooth change.

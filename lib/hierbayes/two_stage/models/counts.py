@@ -42,7 +42,7 @@ class CountModel(StackedModel):
         super().__init__(dict([level, *slopes, s]), rows.labels)
         self._y, self._n, self._x = y, n, design.matrix
         self.notes, self.terms = rows.notes + design.notes, design.terms
-        self.size = 10 * len(y)
+        self.size = 30 * len(y)
         with np.errstate(invalid="ignore"):  # a unit with no trials has no proportion
             self.raw = y / n
         if slopes:
@@ -53,7 +53,8 @@ class CountModel(StackedModel):
         kinds = table.index
         if len(y) > _FEW_UNITS:
             kinds = table.groupby(list(table), sort=False).ngroup()
-        _, first, self._copies = np.unique(kinds, return_index=True, return_counts=True)
+        _, first, copies = np.unique(kinds, return_index=True, return_counts=True)
+        self._copies = copies.astype(float)
         self._distinct = self._x[first], y[first], n[first]
 
     @abstractmethod
@@ -104,14 +105,15 @@ class CountModel(StackedModel):
     @stacked
     def derivatives(self, lam: Array) -> tuple[Array, Array, Array]:
         """By the chain rule, so that more covariates cost no more evaluations."""
-        x, found = self._distinct[0], self._unit_derivatives(*self._arguments(lam))
-        value, first, second = (part * self._copies for part in found)
+        value, first, second = self._unit_derivatives(*self._arguments(lam))
+        x, copies = self._distinct[0], self._copies
+        all_x = copies[:, None] * x
         hessian = np.empty((*lam.shape, lam.shape[1]))
-        hessian[:, :-1, :-1] = (second[0, 0][:, None] * x.T) @ x
-        hessian[:, -1, :-1] = hessian[:, :-1, -1] = second[0, 1] @ x
-        hessian[:, -1, -1] = second[1, 1].sum(axis=1)
-        gradient = np.column_stack([first[0] @ x, first[1].sum(axis=1)])
-        return value.sum(axis=1), gradient, hessian
+        hessian[:, :-1, :-1] = (second[0][0][:, None] * x.T) @ all_x
+        hessian[:, -1, :-1] = hessian[:, :-1, -1] = second[0][1] @ all_x
+        hessian[:, -1, -1] = second[1][1] @ copies
+        gradient = np.column_stack([first[0] @ all_x, first[1] @ copies])
+        return value @ copies, gradient, hessian
 
     def scan(self, lam: Array) -> list[Array]:
         return [path_through(lam, -1, *self._scanned)]

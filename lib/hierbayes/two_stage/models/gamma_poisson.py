@@ -114,7 +114,7 @@ class GammaPoisson(CountModel):
         d12 = -expected - d11
         d22 = bend[0, 0] + none + expected - d12
         value = ways + none - special.xlog1py(y, 1 / odds)
-        return value, np.array([d1, d2]), np.array([[d11, d12], [d12, d22]])
+        return value, [d1, d2], [[d11, d12], [d12, d22]]
 
     def _given(self, eta: Array, s: Array, y: Array, n: Array) -> Gamma:
         return Gamma(np.exp(s) + y, np.exp(s - eta - self._offset) + n)

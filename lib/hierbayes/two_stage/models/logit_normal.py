@@ -80,8 +80,7 @@ class LogitNormal(BinomialModel):
     def _unit_derivatives(self, eta: Array, s: Array, y: Array, n: Array) -> tuple:
         value, *rest = elementwise(kernels.expansions, y, n, eta, np.exp(s))
         d1, d2, d11, d12, d22 = rest[:5]
-        hessian = np.array([[d11, d12], [d12, d22]])
-        return _log_choose(y, n) + value, np.array([d1, d2]), hessian
+        return _log_choose(y, n) + value, [d1, d2], [[d11, d12], [d12, d22]]
 
     def _given(self, eta: Array, s: Array, y: Array, n: Array) -> "_Conditional":
         return _Conditional(y, n, eta, np.exp(s))

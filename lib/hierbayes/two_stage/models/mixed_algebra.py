@@ -1,13 +1,16 @@
 """The mixed model's matrix algebra, for all the groups at once.
 
 The matrices are too small to repay a call to LAPACK each. So the groups lie along the
-last axis, and the loops run over a matrix's few rows.
+last axis, and each step of the algebra is done for all of them before the next.
 """
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...numerics import Array
+from ...numerics.compiled import kernel
 
 
 def split(columns: Array, sizes: NDArray[np.intp], q: int) -> tuple[Array, Array]:
@@ -27,25 +30,40 @@ def split(columns: Array, sizes: NDArray[np.intp], q: int) -> tuple[Array, Array
     return between, columns[q:]
 
 
-@np.errstate(all="ignore")
+@kernel
 def whiten(root: Array, right: Array) -> tuple[Array, Array]:
-    """``log det V`` and ``inv(L) right``, where ``V = I + root root' = L L'``.
+    """``det V`` and ``inv(L) right``, where ``V = I + root root' = L L'``.
 
-    The axes are (value of the common parameters, row, column, group).
+    The axes are (value of the common parameters, row, column, group). ``right`` may
+    have one value for all.
     """
     count, q, _, k = root.shape
-    excess = np.einsum("maci,mbci->mabi", root, root)  # V, less the identity
-    white = np.empty((count, q, right.shape[-2], k))
-    white[:], det = right, np.ones((count, k))
-    for a in range(q):  # Gaussian elimination, a row at a time
-        pivot = 1 + np.maximum(excess[:, a, a], 0)
-        for b in range(a + 1, q):
-            multiple = (excess[:, a, b] / pivot)[:, None]
-            excess[:, b, b:] -= multiple * excess[:, a, b:]
-            white[:, b] -= multiple * white[:, a]
-        white[:, a] /= np.sqrt(pivot)[:, None]
-        det *= pivot
-    return np.log(det), white
+    white, det = np.empty((count, q, right.shape[2], k)), np.ones((count, k))
+    lower = np.empty((q, q, k))  # L, but with reciprocals on its diagonal
+    for m in range(count):
+        for a in range(q):  # Cholesky's method and forward substitution, row by row
+            for b in range(a + 1):
+                lower[a, b] = 0.0
+                for c in range(q):
+                    for i in range(k):
+                        lower[a, b, i] += root[m, a, c, i] * root[m, b, c, i]
+                for c in range(b):
+                    for i in range(k):
+                        lower[a, b, i] -= lower[a, c, i] * lower[b, c, i]
+                for i in range(k if b < a else 0):
+                    lower[a, b, i] *= lower[b, b, i]
+            for i in range(k):
+                pivot = 1 + max(lower[a, a, i], 0.0)
+                det[m, i] *= pivot
+                lower[a, a, i] = 1 / math.sqrt(pivot)
+            for j in range(right.shape[2]):
+                given, out = right[m % len(right), a, j], white[m, a, j]
+                for i in range(k):
+                    out[i] = given[i] * lower[a, a, i]
+                for c in range(a):
+                    for i in range(k):
+                        out[i] -= lower[a, c, i] * white[m, c, j, i] * lower[a, a, i]
+    return det, white
 
 
 def crossed(first: Array, second: Array) -> Array:

@@ -164,8 +164,8 @@ class MixedModel(LinearModel):
         """`whiten` and its Gram matrix. Calls in a row often ask for the same."""
         key, result = self._last
         if key != zetas[:, 1:].tobytes():
-            log_det, white = whiten(self._scaled(zetas), self._between)
-            result = log_det, white, (white @ white.mT).sum(axis=1)
+            det, white = whiten(self._scaled(zetas), self._between[None])
+            result = np.log(det), white, (white @ white.mT).sum(axis=1)
             self._last = zetas[:, 1:].tobytes(), result
         return result
 
@@ -270,7 +270,8 @@ class MixedModel(LinearModel):
         slopes = -parts[..., :-1]
         mean = parts[..., -1] + np.einsum("miaj,mj->mia", slopes, gammas)
         outer = roots.mT * np.exp(zetas[:, :1, None])
-        _, solved = whiten(self._scaled(zetas).swapaxes(1, 2), outer[..., None])
+        each = np.repeat(outer[..., None], u.shape[-1], axis=-1)
+        _, solved = whiten(self._scaled(zetas).swapaxes(1, 2).copy(), each)
         return mean, slopes, np.moveaxis(crossed(solved, solved), -1, 1)
 
     def _distribution(self, lams: Array, covariances: Array | None) -> MultiNormal:
@@ -310,7 +311,7 @@ class MixedModel(LinearModel):
     def _only(self, groups: Any) -> "MixedModel":
         """A copy with the groups of these numbers, where -1 is a group with no data."""
         new = copy.copy(self)
-        new._between = self._between[..., groups] * (np.asarray(groups) >= 0)
+        new._between = self._between.take(groups, -1) * (np.asarray(groups) >= 0)
         new.labels, new._last = pd.Index(["new"] * len(groups)), (b"", None)
         return new
 
