@@ -1,6 +1,7 @@
 """A Sphinx extension for the HTML site: buttons, downloads, and no unused scripts."""
 
 import gc
+import os
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -38,10 +39,16 @@ def _disconnect(app: Any) -> None:
             app.disconnect(listener.id)
 
 
+def _hurry(app: Any) -> None:
+    """Read and write pages side by side, for which Jupyter Book has no option."""
+    app.parallel = os.cpu_count()
+    # This extension does not say that it allows that. It acts once all pages are read.
+    app.extensions["sphinx_multitoc_numbering"].parallel_read_safe = True
+    gc.set_threshold(100_000)  # Pages are many small objects, few of them garbage.
+
+
 def setup(app: Any) -> dict[str, bool]:
-    # Pages are millions of small objects, and frequent searches for garbage among
-    # them would take a good part of the build.
-    gc.set_threshold(100_000)
+    app.connect("builder-inited", _hurry)
     app.connect("builder-inited", _disconnect)
     app.connect("builder-inited", _configure)
     app.connect("html-page-context", _add_buttons)
