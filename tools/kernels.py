@@ -11,6 +11,7 @@ import multiprocessing
 import os
 import sys
 import tempfile
+import threading
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 
@@ -37,17 +38,23 @@ _PROCESSES = multiprocessing.get_context(
 _PROCESSES.set_forkserver_preload(_SHARED)
 
 
+def _end_with_the_build() -> None:
+    multiprocessing.parent_process().join()
+    os._exit(1)
+
+
 def _serve(connection: str, folder: Path) -> None:
     """Be the kernel."""
     import matplotlib
 
     gc.freeze()  # What was imported is no garbage, and need not be searched again.
+    threading.Thread(target=_end_with_the_build, daemon=True).start()
     os.chdir(folder)
     os.environ["TQDM_DISABLE"] = "1"
     matplotlib.rcParams["backend"] = "module://matplotlib_inline.backend_inline"
     IPKernelApp.launch_instance(
         ["-f", connection, "--log-level=ERROR", "--HistoryManager.enabled=False"],
-        parent_handle=os.getppid(),  # to end when the build does, and to start quietly
+        parent_handle=os.getppid(),  # A kernel that has a parent prints no greeting.
     )
 
 

@@ -1,4 +1,4 @@
-"""A Sphinx extension for the HTML site: buttons, downloads, and no unused scripts."""
+"""A Sphinx extension for the HTML site: buttons, downloads, and a quick, lean build."""
 
 import gc
 import os
@@ -42,8 +42,9 @@ def _disconnect(app: Any) -> None:
 def _hurry(app: Any) -> None:
     """Read and write pages side by side, for which Jupyter Book has no option."""
     app.parallel = os.cpu_count()
-    # This extension does not say that it allows that. It acts once all pages are read.
-    app.extensions["sphinx_multitoc_numbering"].parallel_read_safe = True
+    # These two do not say that they allow it, but neither acts while pages are read.
+    for name in ("sphinx_multitoc_numbering", "sphinx-mathjax-offline"):
+        app.extensions[name].parallel_read_safe = True
     gc.set_threshold(100_000)  # Pages are many small objects, few of them garbage.
 
 

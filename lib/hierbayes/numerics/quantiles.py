@@ -23,7 +23,7 @@ def tails(level: float) -> Array:
     return np.array([1 - level, 1 + level]) / 2
 
 
-def invert(
+def solve_quantiles(
     cdf: Callable[[Array, NDArray[np.intp]], Array],
     p: Array,
     mean: Array,

@@ -100,6 +100,6 @@ class UnitComparisons:
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Plot each unit's median rank with its interval, in order of mean rank."""
-        from ..plots.draws import ranks
+        from ..plots.chains import ranks
 
         return ranks(self.ranks(name, component, level), level, ax)

@@ -21,7 +21,7 @@ from .diagnostics import as_text, problems, summarise
 from .rao_blackwell import RaoBlackwell
 
 Names = str | Iterable[str] | None
-Entry = tuple[str, str, tuple[int, ...]]  # a number's title, parameter and index
+Number = tuple[str, str, tuple[int, ...]]  # a number's title, parameter and index
 
 _PRINTED, _PLOTTED = 20, 12  # numbers shown unless others are named
 
@@ -213,7 +213,7 @@ class Draws(UnitComparisons, Mapping[str, Array]):
 
         Returns the Matplotlib figure.
         """
-        from ..plots.draws import traces
+        from ..plots.chains import traces
 
         entries = self._to_plot(names)
         return traces([(title, self._number(name, at)) for title, name, at in entries])
@@ -223,7 +223,7 @@ class Draws(UnitComparisons, Mapping[str, Array]):
 
         Takes ``names`` as `plot_trace` does, and returns the Matplotlib figure.
         """
-        from ..plots.draws import densities
+        from ..plots.chains import histograms
 
         complete = self._working.keys() == self._source.axes.keys()
         panels = []
@@ -231,7 +231,7 @@ class Draws(UnitComparisons, Mapping[str, Array]):
             mixture = self._marginal(name, at) if complete else None
             density = mixture.pdf if mixture else None
             panels.append((title, self._number(name, at), density))
-        return densities(panels)
+        return histograms(panels)
 
     def __repr__(self) -> str:
         heading, table, notes = self._display()
@@ -272,7 +272,7 @@ class Draws(UnitComparisons, Mapping[str, Array]):
             )
         return tuple(map(position, axes, labels))
 
-    def _entries(self, names: Names) -> Iterator[Entry]:
+    def _entries(self, names: Names) -> Iterator[Number]:
         chosen = self if names is None else [names] if isinstance(names, str) else names
         for name in chosen:
             for cell in itertools.product(*map(enumerate, self._axes(name))):
@@ -280,7 +280,7 @@ class Draws(UnitComparisons, Mapping[str, Array]):
                 index = tuple(i for i, _ in cell)
                 yield f"{name}[{where}]" if cell else name, name, index
 
-    def _to_plot(self, names: Names) -> list[Entry]:
+    def _to_plot(self, names: Names) -> list[Number]:
         limit = _PLOTTED if names is None else 5 * _PLOTTED + 1
         entries = list(itertools.islice(self._entries(names), limit))
         if not 0 < len(entries) <= 5 * _PLOTTED:
@@ -291,7 +291,7 @@ class Draws(UnitComparisons, Mapping[str, Array]):
         return entries
 
     def _table(
-        self, entries: list[Entry], level: float
+        self, entries: list[Number], level: float
     ) -> tuple[pd.DataFrame, list[str]]:
         """The summary of some entries, and a sentence on each thing amiss."""
         numbers = [(title, self._number(name, at)) for title, name, at in entries]
@@ -300,7 +300,7 @@ class Draws(UnitComparisons, Mapping[str, Array]):
         return table, problems(table, self.shape[1], sampled)
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
-        entries: list[Entry] = []
+        entries: list[Number] = []
         omitted = []
         for name, axes in self.axes.items():
             if len(entries) + math.prod(map(len, axes)) <= _PRINTED:

@@ -25,7 +25,7 @@ from .models.protocol import ANY, TwoStageModel, spread_names
 from .posterior import Posterior
 from .profiles import Profile
 
-Formula = Literal["3.14", "3.15"]
+Equation = Literal["3.14", "3.15"]
 _STEP = 0.01  # in standard deviations
 _LARGE = 0.3  # a correction to an estimate, likewise
 
@@ -39,7 +39,7 @@ class ExpandedFit(TwoStageFit):
         posterior: Posterior,
         peak: Maximum,
         g: UnitFunction | None,
-        formula: Formula | None,
+        formula: Equation | None,
         level: float,
         units: TwoStageModel | None = None,
     ) -> None:

@@ -8,7 +8,7 @@ from ..distributions import Normal
 from ..errors import ConvergenceError
 from ..inputs.rows import whole_number
 from ..results.fit import Fit
-from .expanded_fit import ExpandedFit, Formula
+from .expanded_fit import Equation, ExpandedFit
 from .functions import UnitFunction
 from .maximum import find_maximum
 from .models.protocol import TwoStageModel
@@ -90,7 +90,7 @@ def second_order(
     prior: Prior = None,
     reml: bool = False,
     *,
-    formula: Formula | None = None,
+    formula: Equation | None = None,
     g: UnitFunction | None = None,
     level: float = 0.95,
     max_iterations: int = 200,
@@ -129,7 +129,7 @@ def second_order(
     posterior = Posterior(model, prior, _flag(reml))
     peak = find_maximum(posterior, whole_number("max_iterations", max_iterations, 200))
 
-    def fit(formula: Formula) -> Fit:
+    def fit(formula: Equation) -> Fit:
         method = f"Second order by ({formula}), under {posterior.prior.description}"
         return ExpandedFit(method + ", REML" * reml, posterior, peak, g, formula, level)
 

@@ -10,7 +10,7 @@ from ..distributions import Distribution, Normal
 from ..numerics import Array
 from ..numerics.importance import even_points
 from ..numerics.machine import blocks, progress_bar
-from ..numerics.quantiles import invert
+from ..numerics.quantiles import solve_quantiles
 from .fitted import unit_index
 from .functions import UnitFunction, apply, is_indicator, joint
 from .models.protocol import TwoStageModel
@@ -78,7 +78,7 @@ class Mixture:
         """Quantiles for probabilities that run through the units, and then again."""
         rounds = len(p) // len(self.mean)
         mean, sd = np.tile([self.mean, np.sqrt(self.v1 + self.v2)], rounds)
-        return invert(self._cdf, p, mean, sd, self._model.family or Normal)
+        return solve_quantiles(self._cdf, p, mean, sd, self._model.family or Normal)
 
     def quantiles(self, p: Array) -> Array:
         each = np.repeat(p, len(self.mean))
@@ -123,4 +123,6 @@ def normal_mixture(weights: Array, means: Array, sds: Array, p: Array) -> Array:
     mean = weights @ means
     sd = np.sqrt(weights @ (sds**2 + (means - mean) ** 2))
     moments = np.full(len(p), mean), np.full(len(p), sd)
-    return invert(lambda x, _: weights @ components.cdf(x), p, *moments, Normal)
+    return solve_quantiles(
+        lambda x, _: weights @ components.cdf(x), p, *moments, Normal
+    )

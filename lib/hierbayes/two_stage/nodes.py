@@ -44,7 +44,7 @@ class Nodes:
                 try:
                     self._parts = [self._lattice(j, bar.update) for j in peaks]
                 except EndlessTail as tail:
-                    raise improper(names, tail.args[0], nearly=True) from None
+                    raise tail_error(names, tail.args[0], nearly=True) from None
         self.points = np.concatenate([part.points for part in self._parts])
         log_weights = np.concatenate([part.log_weights for part in self._parts])
         self.log_mass = np.logaddexp.reduce(log_weights)
@@ -146,7 +146,7 @@ def notes_on(posterior: Posterior, points: Array, weights: Array) -> list[str]:
     return notes + posterior.second_peak_note(posterior.rough_peaks, ending)
 
 
-def improper(
+def tail_error(
     names: tuple[str, ...], distances: Array, nearly: bool = False
 ) -> ImproperPosteriorError:
     """The error for a tail that does not die away at ``distances``, in rows."""
@@ -170,4 +170,4 @@ def refuse_level_tails(posterior: Posterior) -> None:
     with np.errstate(invalid="ignore"):
         level = (far > near - 0.02) & (np.abs(near - 2 * middle + far) < 1e-3)
     if level.any():
-        raise improper(posterior.model.coordinates, moves[level])
+        raise tail_error(posterior.model.coordinates, moves[level])

@@ -21,7 +21,7 @@ from ..results.draws import Draws
 from .fitted import unit_index
 from .models.protocol import TwoStageModel
 from .models.stacks import over
-from .nodes import Nodes, improper, notes_on, refuse_level_tails
+from .nodes import Nodes, notes_on, refuse_level_tails, tail_error
 from .posterior import Posterior
 from .priors import Prior
 
@@ -116,7 +116,7 @@ def sample(
         lams = np.concatenate([points for points, _ in runs])
         gaps = posterior.along_spreads(lams - posterior.rough_peaks[0].x)
         if np.abs(gaps).max() > 30 and worth < 0.3:
-            raise improper(posterior.model.coordinates, gaps, nearly=True)
+            raise tail_error(posterior.model.coordinates, gaps, nearly=True)
         notes = notes_on(posterior, lams, np.full(len(lams), 1 / len(lams)))
         _, lams = posterior.model._completed(rng, lams)
         theta = np.empty((len(lams), *shape))

@@ -13,7 +13,7 @@ from scipy import special
 from ...distributions import Beta, Distribution, Normal
 from ...numerics import Array
 from ...numerics.compiled import elementwise
-from ...numerics.quantiles import invert
+from ...numerics.quantiles import solve_quantiles
 from . import logit_normal_kernels as kernels
 from .binomial import BinomialModel
 from .protocol import ANY, POSITIVE, no_spread
@@ -125,7 +125,9 @@ class _Conditional(Distribution):
         given = u, *self.moments(), *vars(self).values()
         p, mean, variance, *arrays = np.broadcast_arrays(*given)
         each = _Conditional(*arrays)
-        return invert(lambda x, i: each[i].cdf(x), p, mean, np.sqrt(variance), Beta)
+        return solve_quantiles(
+            lambda x, i: each[i].cdf(x), p, mean, np.sqrt(variance), Beta
+        )
 
     def rvs(self, rng: Generator) -> Array:
         return elementwise(partial(kernels.variates, rng), *vars(self).values())

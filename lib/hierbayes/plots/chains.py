@@ -35,7 +35,7 @@ def traces(series: Sequence[tuple[str, Array]]) -> Figure:
     return figure
 
 
-def densities(
+def histograms(
     series: Sequence[tuple[str, Array, Callable[[Array], Array] | None]],
 ) -> Figure:
     """A histogram of the central 99% for each title, under its density if given."""
