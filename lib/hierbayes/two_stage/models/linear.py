@@ -130,7 +130,7 @@ class LinearModel(StackedModel):
         return value, gradient, (hessian + hessian.mT) / 2
 
     @stacked
-    @remembered
+    @remembered(1)
     def _profile(self, zetas: Array) -> tuple[Array, Array, Array, Array]:
         """Generalised least squares.
 

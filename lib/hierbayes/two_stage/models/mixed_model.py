@@ -17,9 +17,10 @@ from .mixed_algebra import crossed, error_size, split, whiten
 from .mixed_data import MixedData
 from .mixed_priors import MatrixPrior, element_names, log_jacobian, sd_powers
 from .protocol import ANY, POSITIVE, StackedModel, TwoStageModel
-from .stacks import stacked
+from .stacks import remembered, stacked
 
 _SCANNED = np.arange(-4.5, 4.6, 1.5)  # changes in the log of a spread
+_REMEMBERED = 40  # totals: enough to span a scan, and to outlast one
 _SINGULAR = (
     "The covariance matrix of the random effects is singular: a variance is estimated "
     "as zero, or a correlation as plus or minus one. The data show no variation "
@@ -99,7 +100,6 @@ class MixedModel(LinearModel):
         self._rest, self._within = rest, rest @ rest.T
         self._standardise(x, fitted, scale, n)
         self._to_b, self._from_b = scale * z.to_original, z.factor / scale
-        self._last: tuple[bytes, Any] = (b"", None)
 
         self._added = np.zeros((q, self._p))
         if add_fixed:
@@ -147,34 +147,38 @@ class MixedModel(LinearModel):
         zeta[~self._on_diagonal] /= self._row_size[~self._on_diagonal]
         self.start = self._profile(np.append(0.0, zeta))[0].copy()
 
-    def _factors(self, zetas: Array) -> tuple[Array, Array]:
-        """The Cholesky factors of ``Sigma / sigma2``, and their elements' derivatives."""
-        elements, rates = zetas[:, 1:].copy(), np.tile(self._row_size, (len(zetas), 1))
+    def _factors(self, shapes: Array) -> tuple[Array, Array]:
+        """The Cholesky factors of ``Sigma / sigma2``, and their elements' derivatives.
+
+        ``shapes`` are the coordinates after ``log(sigma)``, here and below.
+        """
+        elements, rates = shapes.copy(), np.tile(self._row_size, (len(shapes), 1))
         rates[:, self._on_diagonal] = np.exp(elements[:, self._on_diagonal])
         elements[:, self._on_diagonal] = 1.0
-        factors = np.zeros((len(zetas), self._q, self._q))
+        factors = np.zeros((len(shapes), self._q, self._q))
         factors[:, *self._lower] = rates * elements
         return factors, rates
 
-    def _scaled(self, zetas: Array) -> Array:
+    def _scaled(self, shapes: Array) -> Array:
         """Each group's ``R``, times the factor: ``V / sigma2`` is I plus its square."""
-        return self._factors(zetas)[0].mT[:, None] @ self._between[:, : self._q]
+        return self._factors(shapes)[0].mT[:, None] @ self._between[:, : self._q]
 
-    def _sweep(self, zetas: Array) -> tuple[Array, Array, Array]:
-        """`whiten` and its Gram matrix. Calls in a row often ask for the same."""
-        key, result = self._last
-        if key != zetas[:, 1:].tobytes():
-            det, white = whiten(self._scaled(zetas), self._between[None])
-            result = np.log(det), white, (white @ white.mT).sum(axis=1)
-            self._last = zetas[:, 1:].tobytes(), result
-        return result
+    @remembered(1)
+    def _whitened(self, shapes: Array) -> tuple[Array, Array]:
+        """`whiten` for each group's ``Q' [Z X y]``."""
+        return whiten(self._scaled(shapes), self._between[None])
+
+    @remembered(_REMEMBERED)
+    def _totals(self, shapes: Array) -> tuple[Array, Array]:
+        """The log determinants and the Gram matrices of those, summed over groups."""
+        det, white = self._whitened(shapes)
+        return np.log(det).sum(axis=1), (white @ white.mT).sum(axis=1)
 
     def _grams(self, zetas: Array) -> tuple[Array, Array]:
-        log_det, _, grams = self._sweep(zetas)
+        log_det, grams = self._totals(zetas[:, 1:])
         grams = self._within + grams[:, self._q :, self._q :]
         log_sigma2 = 2 * zetas[:, 0]
-        log_det = log_det.sum(axis=1) + self._n * log_sigma2
-        return log_det, grams / np.exp(log_sigma2)[:, None, None]
+        return log_det + self._n * log_sigma2, grams / np.exp(log_sigma2)[:, None, None]
 
     @cached_property
     def _within_groups(self) -> Array:
@@ -183,20 +187,20 @@ class MixedModel(LinearModel):
         return np.array([part @ part.T for part in parts])
 
     def _unit_grams(self, zetas: Array) -> tuple[Array, Array]:
-        log_det, white, _ = self._sweep(zetas)
+        det, white = self._whitened(zetas[:, 1:])
         columns = white[:, :, self._q :]
         grams = self._within_groups + np.moveaxis(crossed(columns, columns), -1, 1)
-        height = self._sizes * (self._per_row - zetas[:, :1]) - log_det / 2
+        height = self._sizes * (self._per_row - zetas[:, :1]) - np.log(det) / 2
         return height, grams * np.exp(-2 * zetas[:, :1, None, None])
 
     def _slopes(self, zetas: Array, omegas: Array) -> Array:
         q, width = self._q, omegas.shape[1]
-        _, white, grams = self._sweep(zetas)
+        white, grams = self._whitened(zetas[:, 1:])[1], self._totals(zetas[:, 1:])[1]
         u = crossed(white[:, :, :q], white[:, :, q:]).reshape(len(zetas), q * width, -1)
         products = (u @ u.mT).reshape(-1, q, width, q, width)
         scatter = np.einsum("maibj,mij->mab", products, omegas)
         scatter *= np.exp(-2 * zetas[:, :1, None])
-        factors, rates = self._factors(zetas)
+        factors, rates = self._factors(zetas[:, 1:])
         by_factor = ((scatter - grams[:, :q, :q]) @ factors)[:, *self._lower] * rates
         by_sigma = (self._grams(zetas)[1] * omegas).sum(axis=(1, 2)) - self._n
         return np.column_stack([by_sigma, by_factor])
@@ -216,7 +220,10 @@ class MixedModel(LinearModel):
             yield path
 
     def _variances(self, zetas: Array) -> dict[str, Array]:
-        roots, sigma2 = self._to_b @ self._factors(zetas)[0], np.exp(2 * zetas[:, 0])
+        roots, sigma2 = (
+            self._to_b @ self._factors(zetas[:, 1:])[0],
+            np.exp(2 * zetas[:, 0]),
+        )
         values = sigma2 * (roots @ roots.mT)[:, *self._lower].T
         named = dict(zip(self._elements, values, strict=True))
         return named | {"sigma2": self._scale**2 * sigma2}
@@ -262,16 +269,16 @@ class MixedModel(LinearModel):
         The slopes are Kass and Steffey's (4.3). The axes are (row, group, term, ...).
         """
         gammas, zetas, q = lams[:, : self._p], lams[:, self._p :], self._q
-        factors = self._factors(zetas)[0]
+        factors = self._factors(zetas[:, 1:])[0]
         roots = self._to_b @ factors
-        white = self._sweep(zetas)[1]
+        white = self._whitened(zetas[:, 1:])[1]
         u = crossed(white[:, :, :q], white[:, :, q:])
         parts = np.einsum("mab,mbji->miaj", roots @ factors.mT, u, optimize=True)
         slopes = -parts[..., :-1]
         mean = parts[..., -1] + np.einsum("miaj,mj->mia", slopes, gammas)
         outer = roots.mT * np.exp(zetas[:, :1, None])
         each = np.repeat(outer[..., None], u.shape[-1], axis=-1)
-        _, solved = whiten(self._scaled(zetas).swapaxes(1, 2).copy(), each)
+        _, solved = whiten(self._scaled(zetas[:, 1:]).swapaxes(1, 2).copy(), each)
         return mean, slopes, np.moveaxis(crossed(solved, solved), -1, 1)
 
     def _distribution(self, lams: Array, covariances: Array | None) -> MultiNormal:
@@ -286,8 +293,8 @@ class MixedModel(LinearModel):
     def conditional_gradient(self, lam: Array) -> Array:
         """Kass and Steffey's (4.3) and (4.4)."""
         q, zetas = self._q, lam[None, self._p :]
-        (factor,), (rates,) = self._factors(zetas)
-        white = self._sweep(zetas)[1]
+        (factor,), (rates,) = self._factors(zetas[:, 1:])
+        white = self._whitened(zetas[:, 1:])[1]
         products = np.moveaxis(crossed(white[:, :, :q], white)[0], -1, 0)
         to_mean = self._to_b @ factor @ factor.T
         u = products[:, :, q:] @ np.append(-lam[: self._p], 1.0)
@@ -312,7 +319,7 @@ class MixedModel(LinearModel):
         """A copy with the groups of these numbers, where -1 is a group with no data."""
         new = copy.copy(self)
         new._between = self._between.take(groups, -1) * (np.asarray(groups) >= 0)
-        new.labels, new._last = pd.Index(["new"] * len(groups)), (b"", None)
+        new.labels = pd.Index(["new"] * len(groups))
         return new
 
     def unobserved(self, covariates: Any = None) -> TwoStageModel:

@@ -92,7 +92,7 @@ class NormalNormal(LinearModel):
         high = np.log(np.abs(self._data[-1]).max() + 1) + 1
         return [path_through(zeta, 0, max(low, -25), high)]
 
-    @remembered
+    @remembered(1)
     def _grams(self, zetas: Array) -> tuple[Array, Array]:
         return _weighted_sums(self._data, self._s2, np.exp(2 * zetas[:, 0]), False)
 

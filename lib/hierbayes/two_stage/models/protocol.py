@@ -223,6 +223,10 @@ class StackedModel(TwoStageModel):
     def conditional(self, lam: Array) -> tuple[Array, Array]:
         return self.distribution(lam[None])[0].moments()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy may be given other data, so it forgets what was `remembered`."""
+        return {name: x for name, x in vars(self).items() if name != "_memory"}
+
 
 def path_through(lam: Array, j: int, low: float, high: float) -> Array:
     """Copies of ``lam`` in which coordinate ``j`` runs from ``low`` to ``high``."""

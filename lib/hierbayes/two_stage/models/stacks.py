@@ -32,19 +32,23 @@ def stacked(method: Callable[[Any, Array], Any]) -> Any:
     return either
 
 
-def remembered(method: Callable[[Any, Array], Any]) -> Any:
-    """For a dear method that is often called twice in a row with the same argument."""
-    slot = f"_last{method.__name__}"
+def remembered(count: int) -> Callable[[Any], Any]:
+    """For a dear method that is often given one of its last ``count`` arguments."""
 
-    @wraps(method)
-    def recall(self: Any, lams: Array) -> Any:
-        # A copy of a model inherits this slot, and may have other data.
-        key, last = (id(self), lams.shape, lams.tobytes()), getattr(self, slot, None)
-        if last is None or last[0] != key:
-            setattr(self, slot, last := (key, method(self, lams)))
-        return last[1]
+    def decorate(method: Callable[[Any, Array], Any]) -> Any:
+        @wraps(method)
+        def recall(self: Any, lams: Array) -> Any:
+            known = vars(self).setdefault("_memory", {}).setdefault(method.__name__, {})
+            key = lams.shape, lams.tobytes()
+            if (found := known.get(key)) is None:
+                for oldest in list(known)[: max(len(known) + 1 - count, 0)]:
+                    known.pop(oldest, None)
+                found = known[key] = method(self, lams)
+            return found
 
-    return recall
+        return recall
+
+    return decorate
 
 
 def over(method: Callable[[Array], Any], lams: Array) -> Any:
