@@ -129,9 +129,8 @@ class Fit:
         From `quadrature` these are posterior quantiles. Otherwise variances and other
         measures of spread get profile-likelihood intervals, which hold on the boundary
         too, and the rest come from a normal approximation in the model's coordinates.
-        In a singular `MixedModel` a profile can be hard to follow to its end. Read a
-        variance's limit as zero if it is a tiny fraction of the estimate, and an
-        infinite limit for a covariance as one that was not found.
+        In a singular `MixedModel` a covariance's profile can be hard to follow. Its
+        interval is then too wide, and a limit that was not found is infinite.
         """
         ends = self._common_quantiles(tails(self.level if level is None else level))
         rows = {name: [value, *ends[name]] for name, value in self.common.items()}

@@ -13,6 +13,8 @@ from .models.stacks import over
 from .posterior import Posterior
 
 _FAR = 25.0  # on the log scale, as good as the end of the range
+_AS_GOOD_AS_ZERO = 9.0  # a fall in the log of a variance: its SD is down to 1%
+_LOST = 0.1  # a shortfall that leaves a point's height unknown
 _SCORE_STEP = 0.3  # the most that the normal score may rise from one point to the next
 
 
@@ -48,7 +50,10 @@ class Profile:
         return self._origin + self._unit * np.sinh(t)
 
     def _point(self, centre: float, lam: Array) -> tuple[Array, float, float]:
-        """A point of the profile near ``centre``: ``lam``, ``t`` and its normal score."""
+        """A point of the profile near ``centre``: ``lam``, ``t`` and its normal score.
+
+        The score is infinite if the search lost its way.
+        """
         posterior, stiffness = self._posterior, 4 / self._scale**2
 
         def penalised(lam: Array) -> tuple[float, Array, Array]:
@@ -58,13 +63,28 @@ class Profile:
             hessian = hessian - stiffness * np.outer(slope, slope) - force * bend
             return value - force * (t - centre) / 2, gradient - force * slope, hessian
 
-        if len(spreads := posterior.spreads) > 1:  # A spread at zero feels no pull.
-            lam = lam.copy()
-            lam[spreads] = np.maximum(lam[spreads], posterior.model.start[spreads] - 3)
-        mode = maximize(penalised, lam, max_iterations=60, tolerance=1e-5)
+        start, spreads = posterior.model.start, posterior.spreads
+        floor = np.full(len(lam), -np.inf)
+        if len(spreads) > 1:  # A spread at zero feels no pull, so it is lifted first.
+            floor[spreads] = start[spreads] - 3
+        mode = maximize(penalised, np.maximum(lam, floor), 60, 1e-5)
+        if (mode.x < floor)[spreads[:-1]].any():
+            # An early spread may have vanished only so as to turn a correlation round.
+            afresh = maximize(penalised, start, 60, 1e-5)
+            mode = max(mode, afresh, key=lambda found: found.value)
         t = self._t(mode.x[None])[0]
+        if mode.cut_short and mode.shortfall > _LOST:
+            return mode.x, t, np.inf
         height = mode.value + stiffness * (t - centre) ** 2 / 2
         return mode.x, t, np.sqrt(2 * max(self._top - height, 0))
+
+    def _off_the_floor(self, lam: Array, t: float) -> tuple[Array, float]:
+        """A point above ``t`` that is nearly as high, if there is one far above it."""
+        for centre in np.arange(-3.0, t + 3, -3.0):
+            ahead, _, z = self._point(centre, lam)
+            if z < _SCORE_STEP:
+                return ahead, centre
+        return lam, t
 
     def _ends(self, side: int, scores: Array) -> Array:
         """On one side, the outermost values whose normal scores are these."""
@@ -72,8 +92,14 @@ class Profile:
         centre, step = self._t(lam[None])[0], self._scale / 4
         rivals = [side * self._t(mode.x[None])[0] for mode in self._peak.rivals]
         last_rival = max(rivals, default=-np.inf)
-        ts, zs = [centre], [0.0]
-        while side * centre < _FAR and step > 1e-4 * self._scale:
+        ts, zs, far = [centre], [0.0], _FAR
+        if len(self._posterior.spreads) > 1 and self._range[0] == 0:
+            # One variance of several cannot be followed when it is all but zero.
+            if side < 0:
+                far = min(_AS_GOOD_AS_ZERO - centre, _FAR - _AS_GOOD_AS_ZERO)
+            else:
+                lam, centre = self._off_the_floor(lam, centre)
+        while side * centre < far and step > 1e-4 * self._scale:
             if zs[-1] > scores.max() + _SCORE_STEP and side * ts[-1] > last_rival:
                 break
             ahead, t, z = self._point(centre + side * step, lam)
@@ -81,6 +107,8 @@ class Profile:
             if rise > _SCORE_STEP * 1.5 and step > self._scale / 50:
                 step /= 2
                 continue
+            if z == np.inf:  # A failed search is no sign that the data rule this out.
+                break
             lam, centre = ahead, centre + side * step
             step = min(step * (2 if abs(rise) < _SCORE_STEP / 2 else 1), 2.0)
             ts.append(t)
