@@ -28,6 +28,8 @@ def panels(count: int, across: int, size: tuple, **shared: Any) -> tuple[Figure,
     axes = list(figure.subplots(down, across, squeeze=False, **shared).flat)
     for spare in axes[count:]:
         spare.remove()
+    for lowest in axes[max(count - across, 0) : count]:
+        lowest.tick_params(labelbottom=True)
     return figure, axes[:count]
 
 
@@ -85,16 +87,20 @@ def forest(
     if summaries:
         _summary_rows(axes[0], summaries, count)
     for panel in axes if ratio else []:
-        decades = np.ptp(np.log10(panel.get_xlim()))
-        multiples = (1, 2, 5) if decades < 3.5 else (1,)
-        panel.xaxis.set_major_locator(LogLocator(subs=multiples))
-        panel.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+        _plain_log_ticks(panel, most_decades=3.5)
     if ax is None:
         entries = axes[0].get_legend_handles_labels()
         axes[0].figure.legend(*entries, ncols=2, **_ABOVE)
     else:
         ax.legend()
     return axes[0]
+
+
+def _plain_log_ticks(ax: Axes, most_decades: float) -> None:
+    """Label a log axis at 1, 2, 5, 10, ..., or at 1, 10, 100, ... if it is long."""
+    is_short = np.ptp(np.log10(ax.get_xlim())) < most_decades
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_short else (1,)))
+    ax.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
 
 
 def _trees(ax: Axes, table: pd.DataFrame, level: float) -> None:
@@ -206,6 +212,8 @@ def densities(
         ax.plot(x, height, color=BLUE)
         ax.axvline(estimates[name], color=GREY, linestyle=":")
         ax.set(xscale="log" if skewed else "linear", ylim=(0, None))
+        if skewed:
+            _plain_log_ticks(ax, most_decades=1.8)
     for ax in axes[::across]:
         ax.set_ylabel("Posterior density")
     return figure
