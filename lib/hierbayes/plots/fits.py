@@ -213,7 +213,7 @@ def densities(
         ax.axvline(estimates[name], color=GREY, linestyle=":")
         ax.set(xscale="log" if skewed else "linear", ylim=(0, None))
         if skewed:
-            _plain_log_ticks(ax, most_decades=1.8)
+            _plain_log_ticks(ax, most_decades=1.3)
     for ax in axes[::across]:
         ax.set_ylabel("Posterior density")
     return figure

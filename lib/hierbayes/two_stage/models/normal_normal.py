@@ -82,7 +82,7 @@ class NormalNormal(LinearModel):
         self.raw, self.notes, self.terms = y, rows.notes + design.notes, design.terms
         self.ranges = {**self.ranges, "tau2": POSITIVE}
         self.size = len(y) * self._p**2 // 4 + 1
-        weights = (self._s2 + 1) ** -2
+        weights = 1 / (self._s2 + 1) ** 2
         excess = np.average(self._data[-1] ** 2 - self._s2, weights=weights)
         self.start = self._profile(np.log([max(excess, 0.05)]) / 2)[0].copy()
 
@@ -182,15 +182,16 @@ class NormalNormal(LinearModel):
 
 def _rough_fit(x: Array, y: Array, se: Array) -> tuple[Array, Array, float]:
     """Coefficients, residuals and a typical marginal SD, by the method of moments."""
-    total = se
-    for _ in range(2):
-        scale = total.min() / np.sqrt(np.mean((total.min() / total) ** 2))
-        weighted = x.T * (scale / total) ** 2
-        fitted = np.linalg.lstsq(weighted @ x, weighted @ y)[0]
-        residuals = y - x @ fitted
-        excess = max(np.mean((residuals / total) ** 2) - 1, 0)
-        total = np.hypot(total, scale * np.sqrt(excess))
-    return fitted, residuals, float(scale)
+    _, residuals, scale = _weighted_fit(x, y, se)
+    excess = max(np.mean((residuals / se) ** 2) - 1, 0)
+    return _weighted_fit(x, y, np.hypot(se, scale * np.sqrt(excess)))
+
+
+def _weighted_fit(x: Array, y: Array, sd: Array) -> tuple[Array, Array, float]:
+    least = sd.min()  # Ratios to it can be squared, whatever the data's units.
+    weights = (least / sd) ** 2
+    fitted = np.linalg.lstsq((x.T * weights) @ x, x.T @ (weights * y))[0]
+    return fitted, y - x @ fitted, float(least / np.sqrt(weights.mean()))
 
 
 @kernel(reorder=True)
