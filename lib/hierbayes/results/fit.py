@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from functools import cache, cached_property
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SHOWN = 40  # the most rows that are printed
+_headings = cache(pd.Index)  # Making these afresh takes a twentieth of a small fit.
 
 
 class Fit:
@@ -95,7 +96,8 @@ class Fit:
         lower, upper = self._ends(self.level)
         columns = {"estimate": self._estimate, "sd": self._sd}
         columns |= {"lower": lower, "upper": upper} | self._terms
-        return pd.DataFrame(columns, self._index)
+        values, names = np.array([*columns.values()]).T, _headings(tuple(columns))
+        return pd.DataFrame(values, self._index, names.copy(), copy=False)
 
     def _ends(self, level: float) -> Array:
         p = tails(level)

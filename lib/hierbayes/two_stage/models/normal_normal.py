@@ -183,7 +183,7 @@ class NormalNormal(LinearModel):
 def _rough_fit(x: Array, y: Array, se: Array) -> tuple[Array, Array, float]:
     """Coefficients, residuals and a typical marginal SD, by the method of moments."""
     _, residuals, scale = _weighted_fit(x, y, se)
-    excess = max(np.mean((residuals / se) ** 2) - 1, 0)
+    excess = max(float(np.mean((residuals / se) ** 2)) - 1, 0)
     return _weighted_fit(x, y, np.hypot(se, scale * np.sqrt(excess)))
 
 
