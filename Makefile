@@ -16,7 +16,7 @@ book: $(READY)  ## Run the notebooks that have changed, and write _build/html
 	$(BIN)/jupyter-book build . $(SPHINX_STRICT)
 
 test: lint  ## ruff, mypy, the library's tests and strict nbval
-	$(BIN)/pytest --nbval --nbval-current-env -n2 --dist loadscope --no-loadscope-reorder
+	$(BIN)/python -m pytest -p tools.quick_nbval --nbval --nbval-current-env -n2 --dist loadscope --no-loadscope-reorder
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """Test settings shared by the library's tests, its doctests and the notebooks."""
 
+import gc
 import os
 import sys
 
@@ -10,6 +11,9 @@ settings.register_profile(
     "seeded", derandomize=True, max_examples=25, deadline=None, database=None
 )
 settings.load_profile("seeded")
+gc.set_threshold(
+    20_000
+)  # Thousands of collected tests make each search for garbage slow.
 # On a busy machine a progress bar would appear in outputs that nbval compares.
 os.environ["TQDM_DISABLE"] = "1"
 

@@ -6,17 +6,18 @@ imports the library or runs a cell, so nothing passes from one notebook to the n
 """
 
 import asyncio
+import atexit
 import gc
 import multiprocessing
 import os
+import signal
 import sys
 import tempfile
 import threading
-from multiprocessing.process import BaseProcess
 from pathlib import Path
 
 from ipykernel.kernelapp import IPKernelApp
-from jupyter_client import AsyncKernelClient, write_connection_file
+from jupyter_client import AsyncKernelClient, KernelClient, write_connection_file
 from nbclient import NotebookClient
 from nbformat import NotebookNode
 
@@ -29,7 +30,6 @@ _SHARED = [
     "scipy.stats",
 ]
 _PATIENCE = 600  # seconds, for a kernel to start and for any one cell
-_GRACE = 3  # seconds for it to end, before it is killed
 
 # Elsewhere than on Linux, the system's libraries may not survive being copied.
 _PROCESSES = multiprocessing.get_context(
@@ -45,12 +45,14 @@ def _end_with_the_build() -> None:
 
 def _serve(connection: str, folder: Path) -> None:
     """Be the kernel."""
+    os.environ["TQDM_DISABLE"] = "1"
     import matplotlib
+    from tqdm import tqdm
 
     gc.freeze()  # What was imported is no garbage, and need not be searched again.
     threading.Thread(target=_end_with_the_build, daemon=True).start()
+    tqdm.set_lock(threading.RLock())  # Its own kind of lock would outlive a kill.
     os.chdir(folder)
-    os.environ["TQDM_DISABLE"] = "1"
     matplotlib.rcParams["backend"] = "module://matplotlib_inline.backend_inline"
     IPKernelApp.launch_instance(
         ["-f", connection, "--log-level=ERROR", "--HistoryManager.enabled=False"],
@@ -58,51 +60,64 @@ def _serve(connection: str, folder: Path) -> None:
     )
 
 
-class _Client(AsyncKernelClient):
-    process: BaseProcess
+class Kernel:
+    """A kernel that works in ``folder``. Its methods are named as a KernelManager's."""
 
-    async def is_alive(self) -> bool:
-        """Ask the system, since a busy machine can miss a heartbeat."""
-        return self.process.is_alive()
+    kernel_spec = None
 
-    _async_is_alive = is_alive
+    def __init__(self, folder: Path) -> None:
+        os.environ.setdefault("OMP_NUM_THREADS", "1")  # Notebooks run side by side.
+        self._private = tempfile.TemporaryDirectory()
+        self._connection, _ = write_connection_file(
+            f"{self._private.name}/kernel.json",
+            ip=f"{self._private.name}/socket",
+            transport="ipc",
+            key=os.urandom(16).hex().encode(),
+        )
+        self._process = _PROCESSES.Process(
+            target=_serve, args=(self._connection, folder)
+        )
+        self._process.start()
+        atexit.register(self._process.kill)  # or Python would wait for a forgotten one
+
+    def client(self, kind: type[KernelClient]) -> KernelClient:
+        """A connected client, with no heartbeat: a busy machine can miss one."""
+        client = kind(connection_file=self._connection)
+        client.load_connection_file()
+        client.start_channels(hb=False)
+        client.allow_stdin = False
+        return client
+
+    def is_alive(self) -> bool:
+        return self._process.is_alive()
+
+    def interrupt_kernel(self) -> None:
+        os.kill(self._process.pid, signal.SIGINT)
+
+    def shutdown_kernel(self, now: bool = True) -> None:
+        self._process.kill()
+        self._process.join()
+        self._private.cleanup()
 
 
-async def _run_cells(
-    notebook: NotebookNode, connection: str, process: BaseProcess
-) -> None:
+async def _run_cells(notebook: NotebookNode, kernel: Kernel) -> None:
     runner = NotebookClient(
         notebook, timeout=_PATIENCE, record_timing=False, coalesce_streams=True
     )
-    runner.kc = client = _Client(connection_file=connection)
-    client.process = process
-    client.load_connection_file()
-    client.start_channels(hb=False)
+    runner.kc = client = kernel.client(AsyncKernelClient)
+    client.is_alive = kernel.is_alive  # by which the runner notices a crash
     try:
         await client.wait_for_ready(_PATIENCE)
-        client.allow_stdin = False
         for number, cell in enumerate(notebook.cells):
             await runner.async_execute_cell(cell, number)
     finally:
-        client.shutdown()
-        process.join(_GRACE)
         client.stop_channels()
 
 
 def run(notebook: NotebookNode, folder: Path) -> None:
     """Fill in the notebook's outputs, by running it in ``folder``."""
-    os.environ.setdefault("OMP_NUM_THREADS", "1")  # The notebooks run side by side.
-    with tempfile.TemporaryDirectory() as private:
-        connection, _ = write_connection_file(
-            f"{private}/kernel.json",
-            ip=f"{private}/socket",
-            transport="ipc",
-            key=os.urandom(16).hex().encode(),
-        )
-        process = _PROCESSES.Process(target=_serve, args=(connection, folder))
-        process.start()
-        try:
-            asyncio.run(_run_cells(notebook, connection, process))
-        finally:
-            process.kill()
-            process.join()
+    kernel = Kernel(folder)
+    try:
+        asyncio.run(_run_cells(notebook, kernel))
+    finally:
+        kernel.shutdown_kernel()

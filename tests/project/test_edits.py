@@ -22,7 +22,7 @@ def failures(copy, chapter, edits, *options):
         (copy / file).write_text(text.replace(old, new), "utf-8")
     nbval = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env"]
     done = subprocess.run(
-        [*nbval, *options, chapter],
+        [*nbval, "--assert=plain", *options, chapter],
         cwd=copy,
         env=os.environ | {"PYTHONPATH": str(copy / "lib")},
         capture_output=True,
