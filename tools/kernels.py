@@ -47,12 +47,15 @@ def _serve(connection: str, folder: Path) -> None:
     """Be the kernel."""
     os.environ["TQDM_DISABLE"] = "1"
     import matplotlib
+    import pandas
     from tqdm import tqdm
 
     gc.freeze()  # What was imported is no garbage, and need not be searched again.
     threading.Thread(target=_end_with_the_build, daemon=True).start()
     tqdm.set_lock(threading.RLock())  # Its own kind of lock would outlive a kill.
     os.chdir(folder)
+    # On import these two looked for a notebook, and there was none yet.
+    pandas.set_option("display.max_columns", 20)
     matplotlib.rcParams["backend"] = "module://matplotlib_inline.backend_inline"
     IPKernelApp.launch_instance(
         ["-f", connection, "--log-level=ERROR", "--HistoryManager.enabled=False"],

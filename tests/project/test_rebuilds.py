@@ -1,9 +1,11 @@
 """A notebook is run again exactly when something that it uses has changed."""
 
 import os
+import re
 
 import nbformat
 import pytest
+from nbclient import NotebookClient
 
 from tools import execute
 from tools.execute import Outputs
@@ -104,3 +106,19 @@ def test_a_kernel_that_dies_is_reported_under_its_notebooks_name(project):
     write(path := project / "one.ipynb", "", "import os; os._exit(1)")
     with pytest.raises(RuntimeError, match=r"In one\.ipynb: Kernel died"):
         Outputs(project).update([path])
+
+
+def test_a_kernel_has_the_settings_of_an_ordinary_one(project):
+    code = (
+        "import matplotlib.pyplot as plt, pandas\n"
+        "pandas.describe_option('display')\n"
+        "plt.figure()\n"
+        "print(plt.rcParams)"
+    )
+    write(path := project / "one.ipynb", "", code)
+    Outputs(project).update([path])
+    ordinary = NotebookClient(nbformat.read(path, 4), coalesce_streams=True).execute()
+    ours = Outputs(project).executed(path).cells[1].outputs[0].text
+    theirs = ordinary.cells[1].outputs[0].text
+    in_force = [re.sub(r"\[default: .*?\]", "", x).lower() for x in (ours, theirs)]
+    assert in_force[0].splitlines() == in_force[1].splitlines()
