@@ -11,9 +11,8 @@ settings.register_profile(
     "seeded", derandomize=True, max_examples=25, deadline=None, database=None
 )
 settings.load_profile("seeded")
-gc.set_threshold(
-    20_000
-)  # Thousands of collected tests make each search for garbage slow.
+# Thousands of collected tests make each search for garbage slow.
+gc.set_threshold(20_000)
 # On a busy machine a progress bar would appear in outputs that nbval compares.
 os.environ["TQDM_DISABLE"] = "1"
 

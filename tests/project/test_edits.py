@@ -46,7 +46,7 @@ def test_a_wrong_printed_value_a_wide_tolerance_and_a_wrong_stored_digit(tmp_pat
     ]
     report = failures(tmp_path, ECOLI, edits)
     assert "printed 1.53" in report and "they should agree" in report
-    assert "its tolerance is 0.6" in report
+    assert "its tolerance is 0.6" in report and "is derived" in report
     assert "mismatch" in report and "mu = 1.31, tau" in report
 
 

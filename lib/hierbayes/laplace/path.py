@@ -167,8 +167,8 @@ class Path:
                 if blocked:
                     self.ends[side] = None
                 return
-            is_thin = last.stride > self._unit / 100 or s.f(x) < last.height - 1
-            if is_thin and not blocked:
+            is_wide = last.stride > self._unit / 100
+            if not blocked and (is_wide or s.f(x) < last.height - 1):
                 return  # an ordinary tail, thinned by the prior or the volume
             if (landing := s.settle(x, last)) is None:
                 break

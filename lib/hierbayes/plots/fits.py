@@ -151,10 +151,8 @@ def funnel(
     funnels = [(spread, "0.92", "with the spread"), (0.0, "0.8", "by chance alone")]
     for between, shade, kind in funnels:
         if between is not None:
-            half, name = (
-                z * np.hypot(errors, between),
-                f"{100 * level:g}% limits, {kind}",
-            )
+            half = z * np.hypot(errors, between)
+            name = f"{100 * level:g}% limits, {kind}"
             ax.fill_betweenx(
                 errors, centre - half, centre + half, color=shade, label=name
             )

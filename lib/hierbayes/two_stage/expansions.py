@@ -134,10 +134,11 @@ def second_order(
         return ExpandedFit(method + ", REML" * reml, posterior, peak, g, formula, level)
 
     positive = g is None and (model.family or Normal).support[0] == 0
-    few = np.size(model.conditional(model.start)[0]) <= _MOST_FOR_RATIOS
-    if not formula and positive and few:
-        with suppress(ConvergenceError):
-            return fit("3.15")
+    if positive and not formula:
+        count = np.size(model.conditional(peak.lam)[0])
+        if count <= _MOST_FOR_RATIOS:
+            with suppress(ConvergenceError):
+                return fit("3.15")
     return fit(formula or "3.14")
 
 

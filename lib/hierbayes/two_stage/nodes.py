@@ -19,7 +19,6 @@ from .posterior import Posterior
 
 MOST_COORDINATES = 4  # of a lattice
 _REACH = 300.0  # how far a log spread may go before its tail counts as endless
-_FLOAT_LOGS = -746, 710  # just beyond those of the least and the greatest float
 _ALIVE = 22.0  # how far below the peak that tail may be, and still count
 _PRIOR_VARIES = 0.75  # a posterior SD of the log prior at which it shapes the answer
 
@@ -106,7 +105,7 @@ class Nodes:
             values = [table[name] for table in tables]
             logged = self._posterior.stated.ranges.get(name, ANY)[0] == 0
             if logged:  # A positive parameter is interpolated in its log.
-                values = [np.clip(np.log(x), *_FLOAT_LOGS) for x in values]
+                values = [_finite_log(x) for x in values]
             fine = [part.finely(x) for part, x in zip(self._parts, values, strict=True)]
             x, log_weights = map(np.concatenate, zip(*fine, strict=True))
             ends = weighted_quantiles(x, special.softmax(log_weights), p)
@@ -123,6 +122,11 @@ class Nodes:
         """The numbers of the nodes that these uniform values pick."""
         order = np.lexsort(self.points.T)
         return order[np.searchsorted(np.cumsum(self.weights[order])[:-1], u)]
+
+
+def _finite_log(x: Array) -> Array:
+    """The log, with infinities put just beyond the logs of the extreme floats."""
+    return np.nan_to_num(np.log(x), posinf=710, neginf=-746)
 
 
 def notes_on(posterior: Posterior, points: Array, weights: Array) -> list[str]:

@@ -134,11 +134,12 @@ class _Column:
             return False
         words = {c: None for c in point if point[c] is None and comma[c] is None}
         if not words:
+            if self._body.delimiter is not None:
+                return True
             # In a workbook, the text cells 1.1 and 1.10 are two labels.
             is_text = all(isinstance(cell, str) for cell in point)
             readings = set(zip(point.values(), comma.values(), strict=True))
-            in_workbook = self._body.delimiter is None
-            return not (in_workbook and is_text and len(readings) < len(point))
+            return not (is_text and len(readings) < len(point))
         votes = [cell not in words for cell in self._cells if cell in point]
         if 2 * sum(votes) <= len(votes):
             return False

@@ -220,10 +220,8 @@ class MixedModel(LinearModel):
             yield path
 
     def _variances(self, zetas: Array) -> dict[str, Array]:
-        roots, sigma2 = (
-            self._to_b @ self._factors(zetas[:, 1:])[0],
-            np.exp(2 * zetas[:, 0]),
-        )
+        roots = self._to_b @ self._factors(zetas[:, 1:])[0]
+        sigma2 = np.exp(2 * zetas[:, 0])
         values = sigma2 * (roots @ roots.mT)[:, *self._lower].T
         named = dict(zip(self._elements, values, strict=True))
         return named | {"sigma2": self._scale**2 * sigma2}
@@ -243,14 +241,13 @@ class MixedModel(LinearModel):
         terms = self._terms
         if self._q == 1 or not names & {*self._elements, *(f"sd[{a}]" for a in terms)}:
             return None
+        powers = sd_powers(terms, names)
 
         def volume(lams: Array) -> Array:
             common, log_sigma = self.common(lams), lams[:, self._p]
             log_sds = np.log([common[f"var[{a}]"] for a in terms]) / 2
-            jacobian = log_jacobian(
-                lams[:, self.spreads] + log_sigma[:, None], log_sigma
-            )
-            return sd_powers(terms, names) @ log_sds + jacobian
+            log_diagonal = lams[:, self.spreads] + log_sigma[:, None]
+            return powers @ log_sds + log_jacobian(log_diagonal, log_sigma)
 
         return volume
 
