@@ -9,7 +9,8 @@ import pandas as pd
 from ..errors import listing
 from .dates import as_dates
 
-_AMOUNT = r"[-£$€¥ ]*\d[\d., ]*[%£$€]?"
+# One number among signs, as in $1,200, 12%, <5, or an accountant's (1.5) and 1.5-.
+_AMOUNT = r"\W*\d[\d.,' ]*\W*"
 _DAY = pd.Timedelta(days=1)
 
 
@@ -76,6 +77,21 @@ def as_labels(values: Any, name: str) -> pd.Index:
     return pd.Index(values, tupleize_cols=False).copy()
 
 
+def lookalikes(levels: pd.Index, name: str) -> list[str]:
+    """A note if some ``levels`` differ only in their capitals or spaces."""
+    spellings: dict[str, list[str]] = {}
+    for level in levels.tolist():
+        if isinstance(level, str):
+            spellings.setdefault("".join(level.casefold().split()), []).append(level)
+    alike = [level for same in spellings.values() if len(same) > 1 for level in same]
+    if not alike:
+        return []
+    return [
+        f"In {name}, {listing(alike)} differ only in capitals or spaces, and are kept "
+        "apart. If they mean the same, spell them alike."
+    ]
+
+
 class Meaning:
     """How one column enters a model: learned from the data, and reused for new rows.
 
@@ -84,12 +100,14 @@ class Meaning:
     """
 
     def __init__(self, column: pd.Series, noun: str) -> None:
-        self.name, self._noun = column.name, noun
+        self.name = column.name
+        self._noun = noun
         self.levels: pd.Index | None = None
         self.origin: pd.Timestamp | None = None
         self.notes: list[str] = []
         if isinstance(column.dtype, pd.CategoricalDtype):
             self.levels = column.cat.remove_unused_categories().cat.categories
+            self.notes += lookalikes(self.levels, self.name)
             return
         plain = self._plain(column)
         if plain.dtype.kind == "M":
@@ -98,6 +116,7 @@ class Meaning:
             self.notes.append(f"{self.name} is counted in days from {day}.")
         elif plain.dtype.kind == "O":
             self.levels = pd.Index(sorted(plain.unique(), key=_sorting))
+            self.notes += lookalikes(self.levels, self.name)
             if isinstance(column.dtype, pd.ArrowDtype) and "dict" in str(column.dtype):
                 return  # Arrow's own categories
             self._check_text(plain)
@@ -108,7 +127,10 @@ class Meaning:
         if numeric.mean() > 0.5 and not numeric.all():
             advice = "If it holds categories, give it pandas' category type."
             self._refuse(text[~numeric], "is not a number", advice)
-        if numeric.all() or text.astype(str).str.fullmatch(_AMOUNT).all():
+        cells = text.astype(str)
+        amounts = numeric | cells.str.fullmatch(_AMOUNT)
+        # Among other figures, as in "5-9", "65+" is a category like the rest.
+        if amounts.mean() > 0.5 and not cells[~amounts].str.contains(r"\d").any():
             self.notes.append(
                 f"{self.name} holds numbers written as text, which are taken as "
                 "categories. For a slope, convert it to plain numbers."
@@ -149,8 +171,8 @@ class Meaning:
             coded = pd.Categorical.from_codes(codes, self.levels)
             return pd.Series(coded, column.index)
         plain = self._plain(column)
-        kind, wanted = ("f", "a number") if self.origin is None else ("M", "a date")
-        if plain.dtype.kind != kind:
+        if plain.dtype.kind != ("f" if self.origin is None else "M"):
+            wanted = "a number" if self.origin is None else "a date"
             self._refuse(column, f"is not {wanted}", "It was one in the data.")
         if self.origin is None:
             self._refuse(column[np.isinf(plain)], "is infinite", "Correct it.")

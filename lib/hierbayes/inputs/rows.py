@@ -1,5 +1,7 @@
 """Turning what a user hands over into checked arrays, with errors that name the row."""
 
+from __future__ import annotations
+
 import operator
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
@@ -11,7 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import listing
 from ..numerics import Array
-from .columns import as_labels, as_table, from_any_library
+from . import totals, units
+from .columns import as_labels, as_table, from_any_library, lookalikes
 
 Missing = Literal["raise", "drop"]
 _NO_COLUMNS = pd.DataFrame()
@@ -48,7 +51,9 @@ class Rows:
     codes, groups : ndarray, pandas.Index
         Their groups as 0, 1, 2, ..., and the groups' labels as first seen.
     notes : list of str
-        A sentence on the rows that were dropped, if any were.
+        Sentences on the rows that were dropped, and on any that seem not to be units.
+        For the latter a model calls `check_counts`, `check_estimates` or
+        `check_measurements`, whichever describes its data.
     """
 
     def __init__(
@@ -66,7 +71,8 @@ class Rows:
     ) -> None:
         if missing not in ("raise", "drop"):
             raise ValueError(f"missing must be 'raise' or 'drop', not {missing!r}.")
-        self.noun, groups = noun, groups or {}
+        self.noun = noun
+        groups = groups or {}
         arrays = {
             name: _array(name, x, name in tables, name in repeatable)
             for name, x in columns.items()
@@ -89,10 +95,17 @@ class Rows:
             if name not in may_be_missing:
                 absent.append((name, np.isnan(x).reshape(size, -1).any(axis=1)))
         self.notes: list[str] = []
+        # A total includes the rows that are dropped, so it is sought among them all.
+        self._given = self._columns
+        self._given_labels = self.labels
+        # Row numbers that repeat, as after pandas.concat, say nothing about the units.
+        numbered = self.labels.dtype.kind == "i" and self.labels.name is None
+        self._labelled = labels is not None or not numbered
         kept = self._drop(absent, missing)
-        for column in grouping.values():
+        for name, column in grouping.items():
             self.codes, found = column[kept].factorize()
             self.groups = found.set_names(column.names)
+            self.notes += lookalikes(self.groups, name)
 
     def _drop(
         self, absent: list[tuple[str, Any]], missing: Missing
@@ -137,6 +150,31 @@ class Rows:
         self.require(x >= 0, f"{name} is negative")
         self.require(x == np.round(x), f"{name} is not a whole number")
         return x
+
+    def check_counts(self, *names: str, trials: Array | None = None) -> None:
+        """Note rows that seem not to be units, where a total would add up ``names``.
+
+        ``trials`` is the number of individuals in each row, if that has a meaning.
+        """
+        columns = np.vstack([self._given[name].T for name in names])
+        self._check_units(totals.among_counts(np.nan_to_num(columns)), trials)
+
+    def check_estimates(self, y: str, *, se: str = "", n: str = "") -> None:
+        """Likewise, for estimates with standard errors ``se`` or sample sizes ``n``."""
+        power = -2 if se else 1
+        matches = totals.among_estimates(self._given[y], self._given[se or n], power)
+        self._check_units(matches, None)
+
+    def _check_units(self, matches: list[totals.Match], trials: Array | None) -> None:
+        self.notes += units.summary_row(matches, self._given_labels, self.noun)
+        self.notes += units.individuals(self.labels if self._labelled else None, trials)
+
+    def check_measurements(self, y: Array) -> None:
+        """Note a binary ``y``, or a group whose ``y`` sum up those of the others."""
+        self.notes += units.binary_response(y)
+        sums = np.bincount(self.codes, y)
+        matches = totals.among_counts(sums[None])
+        self.notes += units.summary_row(matches, self.groups, "group")
 
     def _numbers(self, name: str, x: NDArray[Any]) -> Array:
         if x.dtype.kind in "biuf":

@@ -65,6 +65,7 @@ class MixedData:
                     f"The response in {formula!r} must be one numeric column."
                 )
             self.y = y[:, 0]
+        rows.check_measurements(self.y)
         self.fixed, self.random = (part.design(rows) for part in self._formulas)
         self.terms = self._formulas[0].terms
         self.notes = [*rows.notes, *{n: 0 for f in self._formulas for n in f.notes}]
