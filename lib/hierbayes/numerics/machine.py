@@ -1,6 +1,7 @@
 """What this machine can hold, and a progress bar for when it takes a while."""
 
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,12 +11,27 @@ from tqdm import tqdm
 _PATIENCE = 3.0  # seconds before a progress bar appears unasked
 
 
+class _LogBar(tqdm):
+    """For a file, where a line cannot be redrawn: a new one as the time doubles."""
+
+    def display(self, msg: str | None = None, pos: int | None = None) -> None:
+        self.mininterval = max(self.format_dict["elapsed"], _PATIENCE)
+        print(self, file=self.fp, flush=True)
+
+
 def progress_bar(name: str, total: int | None, show: bool | None = None) -> tqdm:
     """A bar that shows if asked to or, unless ``TQDM_DISABLE`` is set, after a wait."""
     hidden = show is False or (show is None and bool(os.environ.get("TQDM_DISABLE")))
-    delay = 0 if show else _PATIENCE
-    is_long = total is None or total >= 1000
-    return tqdm(desc=name, total=total, unit_scale=is_long, disable=hidden, delay=delay)
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    on_screen = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+    return (tqdm if on_screen else _LogBar)(
+        desc=name,
+        total=total,
+        unit_scale=total is None or total >= 1000,
+        disable=hidden,
+        delay=0 if show else _PATIENCE,
+        miniters=0,  # The clock alone decides when to draw.
+    )
 
 
 def blocks(count: int, rows: int) -> list[slice]:
