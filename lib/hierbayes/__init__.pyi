@@ -27,8 +27,8 @@ from .sampling.models.protocol import GibbsModel as GibbsModel
 from .sampling.models.variance_components import (
     VarianceComponents as VarianceComponents,
 )
-from .two_stage.checks import compare as compare
 from .two_stage.checks import leave_one_out as leave_one_out
+from .two_stage.compare import compare as compare
 from .two_stage.expansions import empirical_bayes as empirical_bayes
 from .two_stage.expansions import second_order as second_order
 from .two_stage.models.beta_binomial import BetaBinomial as BetaBinomial

@@ -1,13 +1,12 @@
 """Leave-one-out cross-validation, to find outlying units and to compare models."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 
 from ..errors import ImproperPosteriorError, listing
 from ..numerics import Array
 from ..numerics.machine import blocks, progress_bar
+from .compare import record_observations
 from .fitted import unit_index
 from .models.protocol import TwoStageModel
 from .models.stacks import over
@@ -77,6 +76,7 @@ def leave_one_out(model: TwoStageModel, prior: Prior = None) -> pd.DataFrame:
             table[1, unit] = nodes.weights @ tails[:, unit]
             bar.update()
     frame = pd.DataFrame(table.T, index, ["log_density", "p"])
+    record_observations(frame, posterior.reporting)
     return frame.drop(columns="p") if frame["p"].isna().all() else frame
 
 
@@ -93,50 +93,3 @@ def _reweighted(model: TwoStageModel, nodes: Nodes) -> tuple[Array, Array, Array
             tail += weights @ (ratios * over(model.unit_tails, points))
             bar.update(len(points))
     return shift[0] - np.log(total), tail / total, square / total**2
-
-
-def compare(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """Rank models of the same data by their `leave_one_out` predictions.
-
-    Parameters
-    ----------
-    tables : mapping
-        What `leave_one_out` returned for each model, under the model's name. The data
-        must be on one scale: a density for log odds cannot be set against one for counts.
-
-    Returns
-    -------
-    pandas.DataFrame
-        The best model first, with the total ``log_density``, its ``difference`` from the
-        best, and that difference's standard error ``se``, from its spread over the
-        units. With few units the standard error is itself rough, and often too small.
-
-    Examples
-    --------
-    >>> import hierbayes as hb
-    >>> cities = hb.load("toxoplasmosis").tail(10)
-    >>> beta = hb.leave_one_out(hb.BetaBinomial(cities.positive, cities.tested))
-    >>> logit = hb.leave_one_out(hb.LogitNormal(cities.positive, cities.tested))
-    >>> list(hb.compare({"beta": beta, "logit": logit}))
-    ['log_density', 'difference', 'se']
-    """
-    given = list(tables.values()) if isinstance(tables, Mapping) else []
-    usable = all(isinstance(t, pd.DataFrame) and "log_density" in t for t in given)
-    if len(given) < 2 or not usable:
-        raise ValueError(
-            "compare needs a dict with two or more tables from leave_one_out."
-        )
-    first = next(iter(tables))
-    for name, table in tables.items():
-        if not table.index.equals(tables[first].index):
-            raise ValueError(
-                f"{name!r} and {first!r} do not have the same units in the same order."
-            )
-    terms = pd.DataFrame({name: t.log_density.to_numpy() for name, t in tables.items()})
-    gaps = terms.sub(terms[terms.sum().idxmax()], axis=0)
-    columns = {
-        "log_density": terms.sum(),
-        "difference": gaps.sum(),
-        "se": gaps.std() * np.sqrt(len(gaps)),
-    }
-    return pd.DataFrame(columns).sort_values("log_density", ascending=False)

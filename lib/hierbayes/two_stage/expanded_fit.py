@@ -21,7 +21,8 @@ from ..numerics.modes import maximize
 from .fitted import TwoStageFit, chi_square_rows, unit_index
 from .functions import Expectations, UnitFunction, apply
 from .maximum import Maximum
-from .models.protocol import ANY, TwoStageModel, spread_names
+from .models.built_in import reporting_of
+from .models.protocol import TwoStageModel
 from .posterior import Posterior
 from .profiles import Profile
 
@@ -237,8 +238,8 @@ class ExpandedFit(TwoStageFit):
         return sds
 
     def _common_quantiles(self, p: Array) -> dict[str, Array]:
-        model, peak, z = self._posterior.model, self._peak, special.ndtri(p)
-        profiled, sds = spread_names(self._posterior.stated), self._common_sds()
+        declaration, peak, z = self._posterior.declaration, self._peak, special.ndtri(p)
+        profiled, sds = declaration.with_role("spread", "error"), self._common_sds()
         quantiles = {}
         for name, value in self.common.items():
             if name in profiled:
@@ -251,19 +252,20 @@ class ExpandedFit(TwoStageFit):
                 line = peak.lam + np.outer(z, direction)
                 quantiles[name] = np.sort(self._reported(line)[name])
             else:
-                quantiles[name] = np.where(p < 0.5, *model.ranges.get(name, ANY))
+                quantiles[name] = np.where(p < 0.5, *declaration[name].range)
         return quantiles
 
     def _statistics(self) -> dict[str, float]:
         posterior, found = self._posterior, super()._statistics()
         stated, restricted = posterior.stated, posterior.model is not posterior.stated
-        for term, names in stated.terms.items():
+        for term, names in posterior.reporting.terms.items():
             # Wald's test that all of a term's contrasts are zero.
             slopes = np.array([self._common_slopes[name] for name in names])
             covariance = slopes @ self.covariance @ slopes.T
             if restricted:
                 at = [stated.coefficients.index(name) for name in names]
-                covariance = posterior.model._beta_covariance(self._lam)[np.ix_(at, at)]  # type: ignore[attr-defined]
+                of: Any = reporting_of(posterior.model).coefficient_covariance
+                covariance = of(self._lam)[np.ix_(at, at)]
             beta: Any = np.array([self.common[name] for name in names])
             statistic = beta @ np.linalg.solve(covariance, beta)
             found |= chi_square_rows(f"Wald[{term}]", statistic, len(names))

@@ -11,8 +11,8 @@ from ..numerics import Array
 from ..numerics.quantiles import tails
 from ..results.fit import Fit
 from .functions import UnitFunction
+from .models.built_in import reporting_of
 from .models.protocol import TwoStageModel
-from .models.stacks import over
 from .posterior import Posterior
 
 if TYPE_CHECKING:
@@ -57,12 +57,12 @@ class TwoStageFit(Fit):
         raise NotImplementedError
 
     def _statistics(self) -> dict[str, float]:
-        test = self._posterior.stated._homogeneity()
+        homogeneity = self._posterior.reporting.homogeneity
+        test = homogeneity() if homogeneity else None
         return chi_square_rows("Q", *test) if test and test[1] else {}
 
     def _reported(self, lams: Array) -> dict[str, Array]:
-        common = over(self._posterior.model.common, lams)
-        return common | self._posterior.stated.derived(common)
+        return self._posterior.reported(lams)
 
     def summary(self, level: float | None = None) -> pd.DataFrame:
         table = self.common_interval(level)
@@ -77,42 +77,47 @@ class TwoStageFit(Fit):
     ) -> pd.DataFrame:
         new = self._posterior.model.unobserved(covariates)
         table = self._predictions(new, self.level if level is None else level)
-        new_group = new._new_group
+        new_group = reporting_of(new).new_group
         return table if new_group is None else table.assign(new_group=new_group)
 
     def fitted(self) -> pd.Series:
-        if (data := self._posterior.stated._measurements) is None:
+        if (data := self._posterior.reporting.measurements) is None:
             return super().fitted()
         means = self._means(self._posterior.model.unobserved(data.table))
         return pd.Series(means, data.rows.labels, name="fitted")
 
     def _observed(self) -> Any:
-        data = self._posterior.stated._measurements
+        data = self._posterior.reporting.measurements
         return super()._observed() if data is None else data.y
 
     def _context(self) -> tuple[Array | None, dict[str, Array]]:
-        model = self._posterior.stated
         if self._g is not None:
             return super()._context()
-        rows = {}
-        if model._pooled(self.common) is not None:
-            ends = model._pooled(self._common_quantiles(tails(self.level)))
-            rows["Pooled"] = np.array([model._pooled(self.common), *ends])
+        rows, declaration = {}, self._posterior.declaration
+        if centre := declaration.centre:
+            ends = self._common_quantiles(tails(self.level))[centre]
+            to_unit: Any = declaration[centre].to_unit
+            rows["Pooled"] = to_unit(np.array([self.common[centre], *ends]))
             new = self.predict()[["estimate", "lower", "upper"]]
             rows["A new unit"] = new.to_numpy()[0]
-        return model._own_interval(tails(self.level)), rows
+        own_interval = self._posterior.reporting.own_interval
+        return own_interval(tails(self.level)) if own_interval else None, rows
 
     def plot_funnel(self, ax: "Axes | None" = None) -> "Axes":
         from ..plots.fits import funnel
 
         model = self._posterior.stated
-        lam = self._posterior.model._completed(None, self._lam[None])[1]
-        model._sampling_sd(np.zeros(1))  # to refuse a model that has no funnel
-        mean, variance = (x[0] for x in model._population(lam).moments())
+        reporting = self._posterior.reporting
+        if reporting.sampling_sd is None or reporting.population is None:
+            raise ValueError(
+                "A funnel plot needs a built-in model with one number a unit."
+            )
+        lam = self._posterior.completed(None, self._lam[None])
+        mean, variance = (x[0] for x in reporting.population(lam).moments())
         raw = pd.Series(model.raw, self._index)
         adjusted = len(model.coefficients) > 1
         centre, spread = (0.0, None) if adjusted else (mean[0], np.sqrt(variance[0]))
-        se = model._sampling_sd(mean)
+        se = reporting.sampling_sd(mean)
         ax = funnel(raw - mean + centre, se, centre, spread, self.level, ax)
         if not adjusted:  # The limits can pass values that no estimate could take.
             margin = 0.03 * (raw.max() - raw.min())
@@ -123,7 +128,7 @@ class TwoStageFit(Fit):
     def plot_lines(self, x: str) -> "Figure":
         from ..plots.fits import lines
 
-        if (data := self._posterior.stated._measurements) is None:
+        if (data := self._posterior.reporting.measurements) is None:
             return super().plot_lines(x)
         table = data.table
         if x not in table:

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from ..errors import ConvergenceError, ImproperPosteriorError
+from ..errors import ConvergenceError
 from ..numerics import Array
 from ..numerics.importance import Cloud, fit_proposal
 from ..numerics.lattice import EndlessTail, Lattice
 from ..numerics.machine import progress_bar
 from ..numerics.quantiles import weighted_quantiles
-from .models.protocol import ANY
 from .models.stacks import over
 from .posterior import Posterior
+from .propriety import endless_tail, require_proper
 
 MOST_COORDINATES = 4  # of a lattice
 _REACH = 300.0  # how far a log spread may go before its tail counts as endless
@@ -31,7 +31,7 @@ class Nodes:
 
     @np.errstate(all="ignore")
     def __init__(self, posterior: Posterior) -> None:
-        refuse_level_tails(posterior)
+        require_proper(posterior)
         self._posterior, self.peaks = posterior, posterior.rough_peaks
         names = posterior.model.coordinates
         self._parts: list[Lattice | Cloud]
@@ -43,7 +43,7 @@ class Nodes:
                 try:
                     self._parts = [self._lattice(j, bar.update) for j in peaks]
                 except EndlessTail as tail:
-                    raise tail_error(names, tail.args[0], nearly=True) from None
+                    raise endless_tail(posterior, tail.args[0]) from None
         self.points = np.concatenate([part.points for part in self._parts])
         log_weights = np.concatenate([part.log_weights for part in self._parts])
         self.log_mass = np.logaddexp.reduce(log_weights)
@@ -103,7 +103,7 @@ class Nodes:
         tables = [over(common, part.explored) for part in self._parts]
         for name in names:
             values = [table[name] for table in tables]
-            logged = self._posterior.stated.ranges.get(name, ANY)[0] == 0
+            logged = self._posterior.declaration[name].range[0] == 0
             if logged:  # A positive parameter is interpolated in its log.
                 values = [_finite_log(x) for x in values]
             fine = [part.finely(x) for part, x in zip(self._parts, values, strict=True)]
@@ -148,30 +148,3 @@ def notes_on(posterior: Posterior, points: Array, weights: Array) -> list[str]:
             )
     ending = "The answer averages over both."
     return notes + posterior.second_peak_note(posterior.rough_peaks, ending)
-
-
-def tail_error(
-    names: tuple[str, ...], distances: Array, nearly: bool = False
-) -> ImproperPosteriorError:
-    """The error for a tail that does not die away at ``distances``, in rows."""
-    i, j = np.unravel_index(np.abs(distances).argmax(), distances.shape)
-    return ImproperPosteriorError(
-        f"The posterior is improper{', or too nearly so to integrate' * nearly}: its "
-        f"density does not die away as {names[j]} goes to "
-        f"{'plus' if distances[i, j] > 0 else 'minus'} infinity, so it has no mean and no "
-        "quantiles. Either there are too few units for this prior, or the prior is flat "
-        "on a log scale. Give the spread a proper prior, with hb.prior_on."
-    )
-
-
-def refuse_level_tails(posterior: Posterior) -> None:
-    """Look far along each axis, where a shelf can lie too low for a lattice to meet."""
-    start = posterior.start()
-    moves = np.vstack([np.eye(len(start)), -np.eye(len(start))])
-    points = start + np.multiply.outer([28, 31, 34], moves)
-    near, middle, far = posterior(points.reshape(-1, len(start))).reshape(3, -1)
-    # Rounding error can also rise, but not in a straight line.
-    with np.errstate(invalid="ignore"):
-        level = (far > near - 0.02) & (np.abs(near - 2 * middle + far) < 1e-3)
-    if level.any():
-        raise tail_error(posterior.model.coordinates, moves[level])

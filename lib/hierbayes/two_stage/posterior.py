@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -10,14 +11,21 @@ from numpy.typing import NDArray
 from ..numerics import Array
 from ..numerics.derivatives import stacked_derivatives
 from ..numerics.modes import Mode, maximize
-from .models.protocol import SCAN_STEP, TwoStageModel, check_model, spread_names
+from .models.built_in import reporting_of
+from .models.protocol import SCAN_STEP, NotLinearError, TwoStageModel
+from .models.reporting import Reporting
 from .models.stacks import over
+from .models.validation import check_model
 from .priors import LogPrior, Prior
 
 NEGLIGIBLE = 25.0  # how far below the highest a peak may be and still be climbed
 _WORTH_A_NOTE = 10.0  # and still be mentioned
 _PROFILE_DROP = 1.92  # at the ends of a 95% profile interval
 _ROUGH = 1e-3  # a shortfall that serves to compare peaks
+_LEVEL = 1e-6  # a difference in height that rounding could make
+_DISAGREES = 2.0  # a rise in the log prior that shows it to favour somewhere else
+_FAR = 1e9  # the longest stride towards a prior, in units of the data's scatter
+_ENDLESS = 50.0  # a move in a log spread that no proper prior would ask for
 
 
 class Posterior:
@@ -31,6 +39,10 @@ class Posterior:
     ----------
     stated, model : TwoStageModel
         The model as it was given, and as it is used.
+    declaration, reporting
+        The stated model's `Declaration` and `Reporting`.
+    locations : int
+        How many of the coordinates in use, at the front, place the population.
     reaches_boundary : bool
         Whether a 95% profile interval would run to an end of the spread's range.
     cut_short : bool
@@ -48,20 +60,42 @@ class Posterior:
             raise ValueError(
                 "REML takes a flat prior on the coefficients, but yours is not."
             )
-        if restrict is None:
-            linear = type(model).restricted is not TwoStageModel.restricted
-            restrict = linear and not self.prior.uses_coefficients
-        self.stated, self.model = model, model.restricted() if restrict else model
+        self.stated = model
+        self.model = model.restricted() if restrict else model
+        if restrict is None and not self.prior.uses_coefficients:
+            with suppress(NotLinearError):
+                self.model = model.restricted()
         self.is_flat = self.prior.given == "flat"
-        self.spreads = list(self.model.spreads)
+        self.declaration = self.prior.declaration
+        self.spreads = list(self.declaration.spreads)
+        absent = len(model.start) - len(self.model.start)
+        self.locations = max(self.declaration.locations - absent, 0)
         self._left_out: int | None = None
+
+    @property
+    def reporting(self) -> Reporting:
+        return reporting_of(self.stated)
 
     def without(self, unit: int) -> "Posterior":
         """The posterior from all the other units."""
         other = copy.copy(self)
-        other._left_out = unit
-        other.__dict__.pop("rough_peaks", None)
+        vars(other).pop("rough_peaks", None)
+        vars(other).update(_left_out=unit)
         return other
+
+    def reported(self, lams: Array) -> dict[str, Array]:
+        """At each row: the common parameters, the derived ones and any correlations."""
+        common = over(self.model.common, lams)
+        derived = self.stated.derived(common) | self.declaration.correlate(common)
+        return common | {name: x for name, x in derived.items() if name not in common}
+
+    def completed(self, rng: np.random.Generator | None, lams: Array) -> Array:
+        """Rows of the stated model's coordinates, with any coefficients put back.
+
+        They are drawn from their posterior, or without ``rng`` take their best values.
+        """
+        complete = reporting_of(self.model).completed
+        return lams if complete is None else complete(rng, lams)
 
     def along_spreads(self, moves: Array) -> Array:
         """Rows of changes in the coordinates, with all but the spreads' set to zero."""
@@ -155,23 +189,26 @@ class Posterior:
     def peaks(self, max_iterations: int, tolerance: float) -> list[Mode]:
         """Every peak that could matter, the highest first.
 
-        The search climbs from the start, then scans the spread's whole range and
-        climbs from each other summit that it passes.
+        The search climbs from the start, and from where a user's prior is highest. It
+        then scans the spread's whole range, and climbs from each other summit there.
         """
-        found = [self.climb(self.start(), None, max_iterations, tolerance)]
+        starts = [self.start()]
+        if callable(self.prior.given):
+            starts += self._prior_favourites(starts[0])
+        found = [self.climb(lam, None, max_iterations, tolerance) for lam in starts]
         ends = []
         for path in self.model.scan(found[0].x):
-            path, heights = self._profiled(path, found[0].value)
+            path, heights = self._profiled(path, max(m.value for m in found))
             ends += [heights[0], heights[-1]]
             spreads = path[:, self.spreads]
-            for i, hope in _summits(heights):
+            for i, upper_bound in _summits(heights):
                 known = np.array([m.x[self.spreads] for m in found])
                 known = known.clip(spreads.min(0), spreads.max(0))
                 step = max(np.abs(spreads[1] - spreads[0]).max(), SCAN_STEP)
                 is_new = np.abs(known - spreads[i]).max(axis=1).min() > step
                 # Points of one level shelf are not different peaks.
-                is_new &= all(abs(heights[i] - m.value) > 1e-6 for m in found)
-                if is_new and hope > max(m.value for m in found) - NEGLIGIBLE:
+                is_new &= all(abs(heights[i] - m.value) > _LEVEL for m in found)
+                if is_new and upper_bound > max(m.value for m in found) - NEGLIGIBLE:
                     found.append(self.climb(path[i], None, max_iterations, tolerance))
 
         found.sort(key=lambda mode: -mode.value)
@@ -184,6 +221,37 @@ class Posterior:
                 distinct.append(mode)
         return distinct
 
+    def _prior_favourites(self, start: Array) -> list[Array]:
+        """Starts that side with the prior, if it puts its mass far from the data's.
+
+        One takes the prior's locations, and the spread that lets the data lie so far
+        from them. The other takes the prior's spread.
+        """
+        is_location = np.arange(len(start)) < self.locations
+        favourites = []
+        for moved in (is_location, ~is_location):
+            lam = self._prior_peak(start, moved) if moved.any() else start
+            gain = np.diff(self.log_prior(np.array([start, lam])))[0]
+            if gain > _DISAGREES:
+                if not moved.all():
+                    lam[~moved] = self.climb(lam, ~moved, tolerance=_ROUGH).x
+                favourites.append(lam)
+        return favourites
+
+    def _prior_peak(self, start: Array, free: NDArray[np.bool_]) -> Array:
+        """The prior's highest point in the ``free`` coordinates, or else ``start``."""
+
+        def expand(x: Array) -> tuple[float, Array, Array]:
+            point = start.copy()
+            point[free] = x
+            value, gradient, hessian = stacked_derivatives(self.log_prior, point[None])
+            return value[0], gradient[0, free], hessian[0][np.ix_(free, free)]
+
+        peak = start.copy()
+        peak[free] = maximize(expand, start[free], 30, 0.1, max_step=_FAR).x
+        # A prior that is flat in a variance rises for ever in its log.
+        return start if np.abs(peak - start)[self.spreads].max() > _ENDLESS else peak
+
     def _are_apart(self, lower: Mode, higher: Mode) -> bool:
         """Whether two climbs ended at different spreads, with a valley between."""
         if np.abs(lower.x - higher.x)[self.spreads].max() < SCAN_STEP:
@@ -194,11 +262,14 @@ class Posterior:
     def _profiled(self, path: Array, top: float) -> tuple[Array, Array]:
         """A path with its other coordinates moved to their best, and the heights there."""
         others = np.delete(np.arange(path.shape[1]), self.spreads)
-        is_exact = self.model.scan_is_profiled and not self.prior.uses_coefficients
+        is_exact = (
+            self.declaration.scan_is_profiled and not self.prior.uses_coefficients
+        )
         heights = self.heights(path)
         if is_exact or not len(others):
             return path, heights
-        path, active = path.copy(), np.flatnonzero(heights > -np.inf)
+        path = path.copy()
+        active = np.flatnonzero(heights > -np.inf)
         for _ in range(15):  # Newton steps, at all the points together
             if not len(active):
                 break
@@ -212,7 +283,8 @@ class Posterior:
             hopeless = heights[active] + 3 * gain < top - NEGLIGIBLE
             done = hopeless | (gain < 0.01)
             heights[active[done]] += gain[done]
-            active, steps = active[~done], steps[~done]
+            active = active[~done]
+            steps = steps[~done]
             waiting = np.ones(len(active), dtype=bool)
             for shrink in 0.25 ** np.arange(8):
                 if not waiting.any():
@@ -222,7 +294,8 @@ class Posterior:
                 new = self.heights(trial)
                 better = new > heights[active[waiting]]
                 moved = active[waiting][better]
-                path[moved], heights[moved] = trial[better], new[better]
+                path[moved] = trial[better]
+                heights[moved] = new[better]
                 waiting[waiting] = ~better
             active = active[~waiting]
         return path, heights
@@ -235,23 +308,28 @@ class Posterior:
             return []
         with np.errstate(all="ignore"):
             places = [self.model.common(mode.x) for mode in (peaks[0], rivals[0])]
-        names = spread_names(self.stated) or list(places[0])
+        names = self.declaration.with_role("spread", "error") or list(places[0])
         first, second = (
             ", ".join(f"{n} = {at[n]:.2g}" for n in names[:4]) for at in places
         )
+        cause = "An outlying unit is the usual cause."
+        if self.locations and callable(self.prior.given):
+            cause = (
+                "An outlying unit, or a prior far from the data, is the usual cause."
+            )
         return [
             f"The data tell two stories about the spread. There is a peak at {first}, and "
             f"a second peak, {np.exp(rivals[0].value - top):.2g} times as high, "
-            f"at {second}. An outlying unit is the usual cause. {ending}"
+            f"at {second}. {cause} {ending}"
         ]
 
 
 def _summits(heights: Array) -> Iterator[tuple[int, float]]:
     """Each local maximum of a scan, with the most that a peak near it could reach."""
     padded = np.concatenate([[-np.inf], heights, [-np.inf]])
-    before, after = padded[:-2], padded[2:]
-    flat = 1e-6  # a difference that rounding could make
-    for i in np.flatnonzero((heights > before + flat) & (heights >= after - flat)):
+    before = padded[:-2]
+    after = padded[2:]
+    for i in np.flatnonzero((heights > before + _LEVEL) & (heights >= after - _LEVEL)):
         drops = heights[i] - np.array([before[i], after[i]])
         hidden_rise = np.where(np.isfinite(drops), drops, NEGLIGIBLE).sum() / 4
         yield int(i), heights[i] + hidden_rise

@@ -1,33 +1,43 @@
 """Priors for the common parameters of a two-stage model."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-from scipy import linalg, special
 
 from ..errors import listing
 from ..numerics import Array
-from ..numerics.derivatives import stacked_jacobian
-from .models.protocol import ANY, POSITIVE, PROPORTION, TwoStageModel
+from .models.built_in import declaration_of
+from .models.declaration import POSITIVE, LogDensity, Names, Parameter
+from .models.protocol import TwoStageModel
 from .models.stacks import over
 
 Density = Callable[[Mapping[str, float]], float]
 Prior = Density | Sequence[Density] | Literal["flat", "default"] | None
+_VAST = np.float64(1e100)  # where no proper prior is still at its starting height
 
 
-def prior_on(name: str, distribution: Any) -> "NamedPrior":
+def prior_on(name: str, distribution: Any) -> NamedPrior:
     """A prior that gives one common parameter a SciPy distribution.
 
-    A ``prior=`` is a function from the common parameters, by name, to a log density
-    for the model's coordinates, which hold a positive parameter as its logarithm.
-    This writes that function, Jacobian included. Add such priors with ``+`` to make
-    them independent.
+    Add such priors with ``+`` to make them independent. One rule settles the rest:
+    **a parameter that you do not name is flat on its own scale, unless that would make
+    the posterior improper, and then it keeps its default prior.** The scale is the log
+    for a positive parameter, and the logit for a probability. ``fit.priors`` says what
+    each parameter had.
 
-    The other coordinates are left flat. The exception is a spread that you do not
-    name: flat in its log would be improper, so under `quadrature`, `sample` and
-    `leave_one_out` it keeps its default prior.
+    So a spread that you do not name keeps its default. The coefficients of a model for
+    counts keep theirs, given those that you named, only if the data leave one of them
+    unbounded. `empirical_bayes` and `second_order` need no proper posterior, and leave
+    all the rest flat. A model of your own cannot say what its data bound: unless you
+    name its spread, every coordinate that you do not name keeps ``default_prior``.
+
+    Any other ``prior=`` is a function from the common parameters, by name, to a log
+    density for the model's coordinates. This writes that function, Jacobian included.
 
     Parameters
     ----------
@@ -35,6 +45,13 @@ def prior_on(name: str, distribution: Any) -> "NamedPrior":
         A name in ``fit.common``, or a standard deviation such as ``"tau"``.
     distribution
         A frozen distribution from ``scipy.stats``, in the data's units.
+
+    References
+    ----------
+    Kass, R. E. and Steffey, D. (1989). Approximate Bayesian inference in conditionally
+    independent hierarchical models (parametric empirical Bayes models). *Journal of
+    the American Statistical Association* 84, 717-726. By their Remark 3, a posterior
+    mode depends on the coordinates as well as on the prior.
 
     Examples
     --------
@@ -57,27 +74,27 @@ def prior_on(name: str, distribution: Any) -> "NamedPrior":
 
 
 class Common(dict[str, Any]):
-    """What a prior is handed: the common parameters, which remember being named."""
+    """What a prior is handed: the common parameters, and the prior that hands them."""
 
-    def __init__(self, values: Mapping[str, Any], model: TwoStageModel) -> None:
+    def __init__(self, values: Mapping[str, Any], owner: LogPrior) -> None:
         super().__init__(values)
-        self.model = model
-        self.named: set[str] = set()
+        self.owner = owner
+        self.named: dict[str, Any] = {}  # by any `NamedPrior` that is called on these
 
 
-def _straightened(common: Mapping[str, Any], name: str) -> tuple[Any, Any, Any]:
-    """A parameter, the same on a scale with no bounds, and the log of dx / d(that)."""
-    model = getattr(common, "model", None)
+def _look_up(common: Mapping[str, Any], name: str) -> tuple[Any, Parameter]:
+    """A parameter's value, and what is declared of it."""
+    positive = Parameter("spread", POSITIVE)
+    if not isinstance(common, Common):  # a plain dict, which declares nothing
+        if name in common:
+            return common[name], Parameter("location")
+        return {"tau": np.sqrt(common["tau2"])}[name], positive
+    declaration = common.owner.declaration
     if name in common:
-        x = common[name]
-    else:
-        x = (model.derived(common) if model else {"tau": common["tau2"] ** 0.5})[name]
-    limits = model.ranges.get(name, ANY) if model and name in common else POSITIVE
-    if limits == POSITIVE:
-        return x, np.log(x), np.log(x)
-    if limits == PROPORTION:
-        return x, special.logit(x), np.log(x) + np.log1p(-x)
-    return x, x, 0.0
+        return common[name], declaration[name]
+    if derived := declaration.derived.get(name):
+        return derived.function(common[derived.source]), declaration[name]
+    return common.owner.model.derived(common)[name], positive
 
 
 @dataclass(frozen=True)
@@ -87,7 +104,7 @@ class NamedPrior:
     distributions: dict[str, Any]
     is_stacked = True  # It takes arrays of values as well as one.
 
-    def __add__(self, other: Any) -> "NamedPrior":
+    def __add__(self, other: Any) -> NamedPrior:
         if not isinstance(other, NamedPrior):
             raise ValueError(
                 "Only priors from prior_on can be added. Put others in a list."
@@ -99,11 +116,12 @@ class NamedPrior:
     def __call__(self, common: Mapping[str, Any]) -> Any:
         total: Any = 0.0
         for name, distribution in self.distributions.items():
-            x, _, log_slope = _straightened(common, name)
-            density = distribution.logpdf(x)
-            total += np.where(np.isfinite(log_slope), density + log_slope, -np.inf)[()]
+            x, parameter = _look_up(common, name)
+            _, log_jacobian = parameter.unbounded(x)
+            density = distribution.logpdf(x) + log_jacobian
+            total += np.where(np.isfinite(log_jacobian), density, -np.inf)[()]
         if isinstance(common, Common):
-            common.named.update(self.distributions)
+            common.named |= self.distributions
         return total
 
 
@@ -119,97 +137,161 @@ class LogPrior:
     """A checked ``prior=``, as a function of rows of the model's coordinates.
 
     ``whole`` says that the posterior will be integrated, and so must be proper.
+
+    Attributes
+    ----------
+    named : dict
+        Each distribution from `prior_on` in words, by the name in ``common`` it is for.
     """
 
     @np.errstate(all="ignore")
     def __init__(self, prior: Any, model: TwoStageModel, whole: bool) -> None:
-        if isinstance(prior, list | tuple) and prior and all(map(callable, prior)):
-            named = all(isinstance(part, NamedPrior) for part in prior)
-            prior = sum(prior[1:], prior[0]) if named else _Product(prior)
-        is_word = isinstance(prior, str) and prior in ("flat", "default")
-        if not (callable(prior) or is_word):
-            raise ValueError(
-                "prior must be 'flat', 'default', or a function from the common "
-                "parameters to a log density, such as hb.prior_on returns."
-            )
-        self.given, self.model = prior, model
+        self.given = prior = _as_one(prior)
+        self.is_function = callable(prior) and not isinstance(prior, NamedPrior)
+        self.model = model
+        self.declaration = declaration_of(model)
         self.description = "your prior" if callable(prior) else f"the {prior} prior"
-        self.uses_coefficients, self._keeps_default = False, False
+        self.named: dict[str, str] = {}
+        self._held: list[int] | None = None  # coordinates left out of the default prior
+        self._fallback: LogDensity | None = None
+        self._jacobian: LogDensity | None = None
         if not callable(prior):
             return
-        common = Common(model.common(model.start), model)
+        self._at_start = Common(model.common(model.start), self)
+        self._value_at_start = self._try_out(prior)
+        if not (given := self._at_start.named):
+            return
+        behind = self.declaration.coordinates_behind(frozenset(given))
+        for name, distribution in given.items():
+            self.named[self.declaration.source(name)] = _in_words(name, distribution)
+        self._jacobian = self.declaration.jacobian(frozenset(self.named))
+        if whole and isinstance(prior, NamedPrior):
+            self._fallback = self.declaration.fallback(frozenset(self.named))
+            if set(behind).isdisjoint(self.declaration.spreads):
+                self._held = behind
+
+    def _try_out(self, prior: Density) -> Any:
         try:
-            value = prior(common)
+            value = prior(self._at_start)
         except KeyError as error:
+            known = [*self._at_start, *self.model.derived(self._at_start)]
             raise ValueError(
                 f"The prior asks for {error}, but the common parameters are "
-                f"{', '.join([*common, *model.derived(common)])}."
+                f"{', '.join(known)}."
             ) from None
         if np.asarray(value).size != 1 or np.asarray(value).dtype.kind not in "iuf":
             raise ValueError(f"The prior must return one log density, not {value!r}.")
-        rest = {name: x for name, x in common.items() if name not in model.coefficients}
-        try:  # A prior that runs without the coefficients does not read them.
-            without = prior(Common(rest, model))
-            self.uses_coefficients = not np.array_equal(without, value, equal_nan=True)
-        except (KeyError, TypeError, ValueError):
-            self.uses_coefficients = True
-        self._names = frozenset(common.named)
-        if self._names:
-            self._study_names(whole and isinstance(prior, NamedPrior))
+        return value
 
-    def _slopes(self, lams: Array) -> Array:
-        """Those of the named parameters, on their unbounded scales, in the coordinates."""
+    @np.errstate(all="ignore")
+    def _is_unmoved_at(self, values: Mapping[str, Any]) -> bool:
+        """Whether a user's function, which declares nothing, is as it is at the start."""
+        try:
+            value = self.given(Common(values, self))
+        except (ArithmeticError, KeyError, TypeError, ValueError):
+            return False
+        return np.array_equal(value, self._value_at_start, equal_nan=True)
 
-        def straight(lams: Array) -> Array:
-            common = Common(over(self.model.common, lams), self.model)
-            columns = [_straightened(common, name)[1] for name in sorted(self._names)]
-            return np.transpose(columns)
+    def _is_flat_in(self, name: str) -> bool:
+        if isinstance(self.given, NamedPrior):
+            return name not in self.named and self._fallback is None
+        if self.is_function:
+            far = [self._at_start | {name: x} for x in (-_VAST, _VAST)]
+            return all(map(self._is_unmoved_at, far))
+        return self.given == "flat" or self.declaration[name].default_prior == "flat"
 
-        return stacked_jacobian(straight, lams, np.eye(lams.shape[1]), 1e-2)
+    @cached_property
+    def flat(self) -> Names:
+        """The locations in which the prior is flat."""
+        return frozenset(
+            filter(self._is_flat_in, self.declaration.with_role("location"))
+        )
 
-    def _study_names(self, may_keep_default: bool) -> None:
-        """Choose the coordinates that the named parameters will stand in for."""
-        start, count = self.model.start, len(self._names)
-        slopes = self._slopes(np.vstack([start, start + np.eye(len(start))]))
-        self._scales = np.abs(slopes[0]).max(axis=0) + 1e-300
-        slopes /= self._scales
-        if np.linalg.matrix_rank(slopes[0], 1e-3) < count:
-            raise ValueError(
-                f"The parameters {listing(sorted(self._names))} determine one another, "
-                "so they cannot all have priors. Leave one out."
-            )
-        self._replaced = linalg.qr(slopes[0].T, pivoting=True)[2][:count]
-        self._is_linear = np.ptp(np.linalg.slogdet(slopes[:, self._replaced])[1]) < 1e-4
-        self._involved = np.abs(slopes).max(axis=(0, 2)) > 1e-4
-        names_a_spread = self._involved[list(self.model.spreads)].any()
-        self._keeps_default = may_keep_default and not names_a_spread
+    @cached_property
+    def uses_coefficients(self) -> bool:
+        """Whether a user's prior keeps the coefficients from being integrated out."""
+        coefficients = self.model.coefficients
+        if isinstance(self.given, NamedPrior):
+            return not self.named.keys().isdisjoint(coefficients)
+        if not self.is_function:
+            return False
+        rest = {n: x for n, x in self._at_start.items() if n not in coefficients}
+        return not self._is_unmoved_at(rest)
 
-    def _volume(self, lams: Array) -> Any:
-        """What the named parameters' own Jacobians leave out, which is often nothing."""
-        if own := self.model._prior_volume(self._names):
-            return own(lams)
-        if self._is_linear:
-            return 0.0
-        slopes = self._slopes(lams) / self._scales
-        return np.linalg.slogdet(slopes[:, self._replaced])[1]
+    @property
+    def by_parameter(self) -> dict[str, str]:
+        """In words, the prior that each common parameter has."""
+        return {name: self._words(name) for name in self.model.common(self.model.start)}
+
+    def _words(self, name: str) -> str:
+        declaration = self.declaration
+        parameter = declaration[name]
+        if self.given == "default":
+            return parameter.default_prior
+        if isinstance(self.given, NamedPrior):
+            if name in self.named:
+                return self.named[name]
+            roles = [declaration[each].role for each in self.named]
+            is_location = parameter.role == "location"
+            if len(roles) == declaration.size or (
+                is_location and roles.count("location") == declaration.locations
+            ):
+                return "follows from the others"
+            if is_location and self._fallback:
+                return f"{parameter.default_prior}, since flat would be improper"
+            is_kept = not (is_location and declaration.lists_all_tails)
+            if self._held is not None and is_kept:
+                return parameter.default_prior
+            if parameter.flat and (self._jacobian or is_location):
+                return parameter.flat
+        elif self.is_function and name not in self.flat:
+            return "your function"
+        if parameter.flat:
+            return "flat in the model's coordinates"
+        return (
+            "flat" if parameter.scale == "linear" else f"flat in its {parameter.scale}"
+        )
 
     def __call__(self, lams: Array) -> Array:
         model = self.model
-        if not callable(self.given):
-            flat = self.given == "flat"
-            return np.zeros(len(lams)) if flat else over(model.default_prior, lams)
-        common = over(model.common, lams)
-        if getattr(self.given, "is_stacked", False):
-            total = self.given(Common(common, model))
-        else:
-            rows = [
-                {name: x[i] for name, x in common.items()} for i in range(len(lams))
-            ]
-            values = [self.given(Common(row, model)) for row in rows]
-            total = np.array(values, dtype=float).ravel()
-        if self._keeps_default:
-            unnamed = np.where(self._involved, model.start, lams)
+        if self.given == "flat":
+            return np.zeros(len(lams))
+        if self.given == "default":
+            return over(model.default_prior, lams)
+        total = self._given_at(over(model.common, lams), len(lams))
+        if self._held is not None:
+            unnamed = lams.copy()
+            unnamed[:, self._held] = model.start[self._held]
             total += over(model.default_prior, unnamed)
-        if self._names:
-            total = np.where(total > -np.inf, total + self._volume(lams), total)
+        for term in filter(None, [self._fallback, self._jacobian]):
+            total = np.where(total > -np.inf, total + term(lams), total)
         return total
+
+    def _given_at(self, common: Mapping[str, Array], count: int) -> Array:
+        if getattr(self.given, "is_stacked", False):
+            return self.given(Common(common, self))
+        rows = [{name: x[i] for name, x in common.items()} for i in range(count)]
+        values = [self.given(Common(row, self)) for row in rows]
+        return np.array(values, dtype=float).ravel()
+
+
+def _as_one(prior: Any) -> Any:
+    """The prior as one word or one function, though it may be a list of functions."""
+    if isinstance(prior, list | tuple) and prior and all(map(callable, prior)):
+        named = all(isinstance(part, NamedPrior) for part in prior)
+        return sum(prior[1:], prior[0]) if named else _Product(prior)
+    if callable(prior) or (isinstance(prior, str) and prior in ("flat", "default")):
+        return prior
+    raise ValueError(
+        "prior must be 'flat', 'default', or a function from the common parameters to "
+        "a log density, such as hb.prior_on returns."
+    )
+
+
+def _in_words(name: str, distribution: Any) -> str:
+    """Such as ``tau ~ halfnorm(scale=0.5)``."""
+    if not hasattr(distribution, "kwds"):
+        return f"{name} ~ {distribution}"
+    arguments = [f"{x:g}" for x in np.ravel(distribution.args)]
+    arguments += [f"{key}={np.ravel(x)[0]:g}" for key, x in distribution.kwds.items()]
+    return f"{name} ~ {distribution.dist.name}({', '.join(arguments)})"

@@ -8,7 +8,6 @@ from ..numerics import Array
 from ..numerics.derivatives import stacked_derivatives
 from ..numerics.modes import maximize
 from .maximum import Maximum
-from .models.protocol import ANY
 from .models.stacks import over
 from .posterior import Posterior
 
@@ -29,7 +28,7 @@ class Profile:
     def __init__(self, posterior: Posterior, peak: Maximum, name: str) -> None:
         self._posterior, self._peak, self._name = posterior, peak, name
         model = posterior.model
-        self._range = model.ranges.get(name, ANY)
+        self._range = posterior.declaration[name].range
         near = over(model.common, model.start + np.eye(len(model.start)) / 10)[name]
         self._origin = model.common(model.start)[name]
         self._unit = 10 * np.abs(near - self._origin).max()

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from ..errors import MixingWarning
+from ..errors import ConvergenceError, MixingWarning
 from ..inputs.rows import generator, whole_number
 from ..numerics import Array
 from ..numerics.compiled import kernel
@@ -19,11 +20,13 @@ from ..numerics.machine import blocks, memory, progress_bar
 from ..numerics.tabulated import tabulated
 from ..results.draws import Draws
 from .fitted import unit_index
+from .models.built_in import reporting_of
 from .models.protocol import TwoStageModel
-from .models.stacks import over
-from .nodes import Nodes, notes_on, refuse_level_tails, tail_error
+from .models.stacks import numbers_per_point, over
+from .nodes import MOST_COORDINATES, Nodes, notes_on
 from .posterior import Posterior
 from .priors import Prior
+from .propriety import require_proper
 
 _WARMUP = 50  # kept steps' worth; a chain forgets its start at its first move
 _MOST_THINNING = 25
@@ -98,12 +101,14 @@ def sample(
             "Ask for fewer, or use hb.quadrature."
         )
 
-    refuse_level_tails(posterior)
+    if not require_proper(posterior) and len(posterior.model.start) <= MOST_COORDINATES:
+        with suppress(ConvergenceError):  # which says nothing of the tails
+            Nodes(
+                posterior
+            )  # Its lattice follows any endless ridge, as in `quadrature`.
     proposal, worth = fit_proposal(
         posterior.heights, posterior.rough_peaks, posterior.spreads, rng, chains * draws
     )
-    if worth < 0.3 and len(posterior.model.start) <= 2:
-        Nodes(posterior)  # A lattice is cheap here, and finds any endless ridge.
     thin = min(math.ceil(0.55 / max(worth, 1e-3) ** 2), _MOST_THINNING)
     heights: Function = posterior.heights
     if len(posterior.model.start) == 2 and chains * draws * thin > _LONG_RUN:
@@ -114,11 +119,15 @@ def sample(
             for _ in range(chains)
         ]
         lams = np.concatenate([points for points, _ in runs])
+        notes = notes_on(posterior, lams, np.full(len(lams), 1 / len(lams)))
         gaps = posterior.along_spreads(lams - posterior.rough_peaks[0].x)
         if np.abs(gaps).max() > 30 and worth < 0.3:
-            raise tail_error(posterior.model.coordinates, gaps, nearly=True)
-        notes = notes_on(posterior, lams, np.full(len(lams), 1 / len(lams)))
-        _, lams = posterior.model._completed(rng, lams)
+            notes.append(
+                "The spread wandered over very many powers of ten, as it would if the "
+                "posterior were improper. Give it a firmer prior."
+            )
+            warnings.warn(notes[-1], MixingWarning, stacklevel=2)
+        lams = posterior.completed(rng, lams)
         theta = np.empty((len(lams), *shape))
         for block in blocks(len(lams), _BLOCK // math.prod(shape)):
             drawn = model.distribution(lams[block]).rvs(rng)
@@ -158,7 +167,7 @@ def _chain(
     points = proposal.draw(rng, (_WARMUP + draws) * thin)
     points[0] = posterior.rough_peaks[0].x  # a start inside the support
     weights = np.empty(len(points))
-    for block in blocks(len(points), 10 * _BLOCK // posterior.model.size):
+    for block in blocks(len(points), 10 * _BLOCK // numbers_per_point(posterior.model)):
         weights[block] = heights(points[block]) - proposal.log_density(points[block])
         bar.update(len(points[block]) * draws / (_WARMUP + draws))
     visited = _walk(weights, rng.standard_exponential(len(points)))
@@ -208,5 +217,6 @@ class _Source:
 
     def replicate(self, rng: Generator, theta: Array, new_units: bool) -> Array:
         if new_units:
-            theta = self._model._population(self._lams).rvs(rng).reshape(theta.shape)
+            population: Any = reporting_of(self._model).population
+            theta = population(self._lams).rvs(rng).reshape(theta.shape)
         return self._model.simulate(rng, theta, self._lams)

@@ -1,8 +1,6 @@
 """Successes out of trials, with probabilities from a beta population."""
 
-from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,8 +9,9 @@ from ...distributions import Beta
 from ...numerics import Array
 from ...numerics.special import log_multichoose
 from .binomial import BetaLogit, BinomialModel
-from .dirichlet_multinomial import precision_prior
-from .protocol import POSITIVE, PROPORTION, no_spread
+from .built_in import no_spread
+from .declaration import PROPORTION, Declaration, Parameter
+from .dirichlet_multinomial import PRECISION, precision_prior
 from .stacks import stacked
 
 
@@ -56,8 +55,11 @@ class BetaBinomial(BinomialModel):
     boundaries = MappingProxyType(
         {("log_precision", 1): no_spread("the binomial limit, infinite precision")}
     )
-    ranges = {"mean": PROPORTION, "precision": POSITIVE}  # noqa: RUF012
     _names = "precision", "logit_mean", "log_precision"
+
+    def _declare(self) -> Declaration:
+        mean = Parameter("location", PROPORTION, "a uniform mean", np.positive)
+        return self._declared({"mean": mean}, PRECISION)
 
     def _spreads(self, most_trials: float) -> tuple[float, tuple[float, float]]:
         return 2.0, (-3.0, np.log1p(most_trials) + 5)
@@ -81,10 +83,7 @@ class BetaBinomial(BinomialModel):
     def common(self, lam: Array) -> dict[str, Array]:
         mean = {"mean": special.expit(lam[:, 0])}
         level = self._coefficients(lam) if self.coefficients else mean
-        return level | {"precision": np.exp(lam[:, -1])}
-
-    def _pooled(self, common: Mapping[str, Any]) -> Any:
-        return None if self.coefficients else common["mean"]
+        return level | {self._spread: np.exp(lam[:, -1])}
 
 
 def _shapes(eta: Array, s: Array) -> tuple[Array, Array]:

@@ -1,5 +1,7 @@
 """What the two models for successes out of trials share."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from typing import Any
 
@@ -12,6 +14,7 @@ from ...inputs.rows import Missing, Rows
 from ...numerics import Array
 from .counts import CountModel
 from .dirichlet_multinomial import counts_obstacle
+from .reporting import count_fingerprints
 
 _SCORES = np.linspace(-9, 9, 37)  # in standard deviations of a logit
 
@@ -20,6 +23,7 @@ class BinomialModel(CountModel):
     """``successes[i] ~ Binomial(trials[i], theta[i])``, with the logit as the link."""
 
     family = Beta
+    _inverse_link = special.expit
     _names: tuple[str, str, str]  # of the spread, and of the first and last coordinates
 
     def __init__(
@@ -43,8 +47,9 @@ class BinomialModel(CountModel):
         pooled = np.log(1 / (1 + n / 10) @ table + 0.1)
         start, self._scanned = self._spreads(float(n.max()))
         self._set_up(rows, y, n, spread, {level: pooled[0] - pooled[1], s: start})
+        self._sides = np.subtract(y == n, y == 0, dtype=float)
         self.obstacle = counts_obstacle(table, ["successes", "failures"])
-        self.obstacle = self.obstacle or self._separation(1.0 * (y == n) - (y == 0))
+        self.obstacle = self.obstacle or self._separation()
 
     @abstractmethod
     def _spreads(self, most_trials: float) -> tuple[float, tuple[float, float]]:
@@ -76,6 +81,9 @@ class BinomialModel(CountModel):
         lower = np.where(y > 0, special.betaincinv(y, n - y + 1, p[0]), 0.0)
         upper = np.where(y < n, special.betaincinv(y + 1, n - y, p[1]), 1.0)
         return np.array([lower, upper])
+
+    def _fingerprints(self) -> Any:
+        return count_fingerprints(np.column_stack([self._y, self._n - self._y]))
 
     def _sampling_sd(self, theta: Array) -> Array:
         return np.sqrt(theta * (1 - theta) / np.where(self._n > 0, self._n, np.nan))

@@ -1,28 +1,33 @@
 """What the models for counts share: a regression, and one parameter for the spread."""
 
-import copy
 from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+from scipy import linalg, optimize
 
 from ...distributions import Distribution
-from ...errors import listing
+from ...errors import listing, own_name
 from ...inputs.design import Covariates
 from ...inputs.rows import Rows
 from ...numerics import Array
 from ...numerics.derivatives import differences, stencil
-from .protocol import ANY, POSITIVE, StackedModel, path_through
+from .built_in import BuiltInModel
+from .declaration import ANY, Declaration, LogDensity, Names, Parameter, Ridge
+from .protocol import path_through
+from .reporting import Reporting
 from .stacks import stacked
 
 SLOPE_SD = 2.5  # of the default prior, for a standard deviation of a covariate
 STEP = 1e-3  # for derivatives by differences
 _FEW_UNITS = 100  # too few to repay a search for those that are alike
+_ROUNDING = 1e-7  # a move of a standardised coordinate that is no move
 
 
-class CountModel(StackedModel):
+class CountModel(BuiltInModel):
     """Counts ``y`` in samples of size ``n``, whose units vary about a regression.
 
     The coordinates are the coefficients of the standardised design, which give each
@@ -31,23 +36,25 @@ class CountModel(StackedModel):
 
     _offset = 0.0  # the level at which the first coordinate is zero
     _scanned: tuple[float, float]  # the plausible range of s
+    _sides: Array  # -1 for a count of none, 1 for a count of all, and otherwise 0
+    _inverse_link: Callable[[Array], Array]
 
     def _set_up(
         self, rows: Rows, y: Array, n: Array, spread: str, start: dict[str, float]
     ) -> None:
         """``start`` has rough values of the level and of ``s``, under their names."""
-        design = self._design = Covariates(rows, reserved=[spread])
+        design = self._design = Covariates(rows)
+        self._spread = own_name(spread, design.names)
         level, s = start.items()
         slopes = [(f"gamma[{j}]", 0.0) for j in range(1, len(design.names))]
         super().__init__(dict([level, *slopes, s]), rows.labels)
         self._y, self._n, self._x = y, n, design.matrix
-        self.notes, self.terms = rows.notes + design.notes, design.terms
-        self.size = 30 * len(y)
+        self.notes = rows.notes + design.notes
+        self.numbers_per_point = 30 * len(y)
         with np.errstate(invalid="ignore"):  # a unit with no trials has no proportion
             self.raw = y / n
         if slopes:
             self.coefficients = tuple(design.names)
-            self.ranges = dict.fromkeys(design.names, ANY) | {spread: POSITIVE}
         # Units with the same data have the same likelihood, which is found once.
         table = pd.DataFrame(np.column_stack([y, n, design.original]))
         kinds = table.index
@@ -56,6 +63,47 @@ class CountModel(StackedModel):
         _, first, copies = np.unique(kinds, return_index=True, return_counts=True)
         self._copies = copies.astype(float)
         self._distinct = self._x[first], y[first], n[first]
+
+    def _declared(
+        self, plain: dict[str, Parameter], spread: Parameter, **more: Any
+    ) -> Declaration:
+        """``plain`` has the parameters without covariates, with the centre first."""
+        centre = next(iter(plain))
+        parameters = plain
+        if self.coefficients:
+            intercept, *slopes = self.coefficients
+            level_prior = f"{plain[centre].default_prior}, at the covariates' means"
+            slope_prior = f"normal with SD {SLOPE_SD}, on standardised covariates"
+            level = Parameter("location", ANY, level_prior, self._inverse_link)
+            parameters = {intercept: level}
+            parameters |= dict.fromkeys(slopes, Parameter("location", ANY, slope_prior))
+        return Declaration(
+            parameters | {self._spread: spread},
+            size=len(self.start),
+            locations=self._x.shape[1],
+            centre=None if self.coefficients else centre,
+            fallback=self._fallback,
+            ridges=self._ridges,
+            **more,
+        )
+
+    def _report(self) -> Reporting:
+        return Reporting(
+            population=self._population,
+            own_interval=self._own_interval,
+            sampling_sd=self._sampling_sd,
+            fingerprints=self._fingerprints,
+            terms=self._design.terms,
+        )
+
+    @abstractmethod
+    def _own_interval(self, p: Array) -> Array: ...
+
+    @abstractmethod
+    def _sampling_sd(self, theta: Array) -> Array: ...
+
+    @abstractmethod
+    def _fingerprints(self) -> Any: ...
 
     @abstractmethod
     def _terms(self, eta: Array, s: Array, y: Array, n: Array) -> Array:
@@ -116,7 +164,7 @@ class CountModel(StackedModel):
         return value @ copies, gradient, hessian
 
     def scan(self, lam: Array) -> list[Array]:
-        return [path_through(lam, -1, *self._scanned)]
+        return [path_through(lam, *self._scanned)]
 
     def distribution(self, lams: Array) -> Distribution:
         return self._given(*np.broadcast_arrays(*self._levels(lams), self._y, self._n))
@@ -131,38 +179,80 @@ class CountModel(StackedModel):
 
     @stacked
     def default_prior(self, lam: Array) -> Array:
-        logistic = lam[:, 0] - 2 * np.logaddexp(0, lam[:, 0])
-        slopes = -(lam[:, 1:-1] ** 2).sum(axis=1) / (2 * SLOPE_SD**2)
-        return logistic + slopes + self._spread_prior(lam[:, -1])
+        return self._location_prior(lam) + self._spread_prior(lam[:, -1])
+
+    def _location_prior(self, lams: Array, named: Names = frozenset()) -> Array:
+        """The default prior of the level and the slopes, given those that are named."""
+        is_named = self._among(named)
+        slopes = lams[:, 1:-1]
+        if is_named[1:].any():  # Take out the directions that the named slopes fix.
+            fixed = self._design.to_original[1:, 1:][is_named[1:]]
+            slopes = slopes @ linalg.null_space(_unit_rows(fixed))
+        normal = -(slopes**2).sum(axis=1) / (2 * SLOPE_SD**2)
+        logistic = lams[:, 0] - 2 * np.logaddexp(0, lams[:, 0])
+        return normal if is_named[0] else logistic + normal
+
+    def _among(self, names: Names) -> Any:
+        """For the level and each slope, whether it is one of these."""
+        locations = self.declaration.with_role("location")
+        return np.array([name in names for name in locations])
+
+    def _fallback(self, named: Names) -> LogDensity | None:
+        if self._way_out(self._among(named)) is None:
+            return None
+        return partial(self._location_prior, named=named)
+
+    def _ridges(self, named: Names, flat: Names) -> Iterator[Ridge]:
+        if flat and (way := self._way_out(~self._among(flat))) is not None:
+            sizes = np.linalg.norm(self._design.to_original, axis=1)
+            moves = np.abs(self._design.to_original @ way) > _ROUNDING * sizes
+            names = np.array(self.declaration.with_role("location"))[moves]
+            words = f"the coefficient of {listing(names.tolist())} goes to infinity"
+            yield Ridge(words, None, 1.0)
 
     def unobserved(self, covariates: Any = None) -> Self:
-        new = copy.copy(self)
-        x, new.labels = self._design.at(covariates)
-        new._x = x @ self._design.to_original
-        new._y = new._n = np.zeros(len(x))
-        return new
+        x, labels = self._design.at(covariates)
+        none = np.zeros(len(x))
+        standardised = x @ self._design.to_original
+        return self._replaced(labels=labels, _x=standardised, _y=none, _n=none)
 
-    def _separation(self, side: Array) -> str | None:
-        """Why there is no maximum, if the covariates can fit some units perfectly.
+    def _way_out(self, held: Any) -> Array | None:
+        """A direction in which the likelihood never falls, with ``held`` coefficients.
 
-        ``side`` is -1 for a count of none, 1 for a count of all, and otherwise 0.
+        It pushes units with a count of none or all further out, and moves no other.
         """
-        inner, ends = self._x[(side == 0) & (self._n > 0)], np.flatnonzero(side)
-        width = self._x.shape[1]
-        if width == 1 or not len(ends):
-            return None
-        if len(inner) and np.linalg.matrix_rank(inner) == width:
+        inner = self._x[(self._sides == 0) & (self._n > 0)]
+        still = np.vstack([inner, _unit_rows(self._design.to_original[held])])
+        if len(still) and np.linalg.matrix_rank(still) == len(held):
             return None  # The other units hold every coefficient in place.
-        # Look for a direction that pushes some end units outwards and moves no other.
-        out = side[ends, None] * self._x[ends]
-        none_inwards = -out, np.zeros(len(out))
-        others_still = inner, np.zeros(len(inner))
-        best = optimize.linprog(-out.sum(axis=0), *none_inwards, *others_still, (-1, 1))
-        if not (pushed := out @ best.x > 1e-7).any():
+        outwards = (self._sides[:, None] * self._x)[self._sides != 0]
+        unseen = linalg.null_space(np.linalg.qr(np.vstack([still, outwards]), mode="r"))
+        if unseen.size:  # Only units with no trials would move.
+            return unseen[:, 0]
+        way = optimize.linprog(
+            -outwards.sum(axis=0),
+            A_ub=-outwards,
+            b_ub=np.zeros(len(outwards)),
+            A_eq=still,
+            b_eq=np.zeros(len(still)),
+            bounds=(-1, 1),
+        ).x
+        return way if (outwards @ way > _ROUNDING).any() else None
+
+    def _separation(self) -> str | None:
+        """Why there is no maximum, if the covariates can fit some units perfectly."""
+        if not self.coefficients:
+            return None
+        way = self._way_out(np.zeros(len(self.coefficients), dtype=bool))
+        if way is None:
             return None
         assert self.labels is not None
+        moved = self.labels[np.abs(self._x @ way) > _ROUNDING]
         return (
-            f"The covariates single out unit {listing(self.labels[ends[pushed]])}, where "
-            "the count is none or all, so maximum likelihood would make a coefficient "
-            "infinite."
+            f"The covariates single out unit {listing(moved)}, where the count is none "
+            "or all, so maximum likelihood would make a coefficient infinite."
         )
+
+
+def _unit_rows(matrix: Array) -> Array:
+    return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)

@@ -1,6 +1,9 @@
 """Counts in several categories, with probabilities from a Dirichlet population."""
 
-import copy
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -16,11 +19,16 @@ from ...inputs.design import refuse_covariates
 from ...inputs.rows import Missing, Rows
 from ...numerics import Array
 from ...numerics.special import log_multichoose
-from .protocol import POSITIVE, PROPORTION, StackedModel, no_spread, path_through
+from .built_in import BuiltInModel, no_spread
+from .declaration import POSITIVE, PROPORTION, Declaration, LogDensity, Names, Parameter
+from .protocol import path_through
+from .reporting import Reporting, count_fingerprints
 from .stacks import stacked
 
+PRECISION = Parameter("spread", POSITIVE, "1 / sqrt(precision + 1) uniform on (0, 1)")
 
-class DirichletMultinomial(StackedModel):
+
+class DirichletMultinomial(BuiltInModel):
     """Multinomial counts with ``theta[i] ~ Dirichlet(precision * mean)``.
 
     This is Kass and Steffey's Example 3. ``fit.units`` has a row for each unit and
@@ -40,6 +48,12 @@ class DirichletMultinomial(StackedModel):
         The units' names. The default is the index of ``counts``.
     missing : {"raise", "drop"}
         Whether a unit with a missing value is an error or is left out.
+
+    References
+    ----------
+    Kass, R. E. and Steffey, D. (1989). Approximate Bayesian inference in conditionally
+    independent hierarchical models (parametric empirical Bayes models). *Journal of
+    the American Statistical Association* 84, 717-726.
 
     Examples
     --------
@@ -77,18 +91,61 @@ class DirichletMultinomial(StackedModel):
                 twice = listing(names[names.duplicated()])
                 raise ValueError(f"More than one column of counts is named {twice}.")
         self.components = names.rename(names.name or "category")
-        self._counts, self._totals = table, table.sum(axis=1)
+        self._counts = table
+        self._totals = table.sum(axis=1)
         # Weights that a moderate spread would give, so that no huge unit takes over.
         pooled = np.log(1 / (1 + self._totals / 10) @ table + 0.1)
         start = {f"log_odds[{j}]": x - pooled[-1] for j, x in enumerate(pooled[:-1])}
         super().__init__(start | {"log_precision": 2.0}, rows.labels)
-        self.notes, self.size = rows.notes, 4 * table.size
-        means = {f"mean[{c}]": PROPORTION for c in names}
-        self.ranges = means | {"precision": POSITIVE}
+        self.notes = rows.notes
+        self.numbers_per_point = 4 * table.size
+        self._means = {f"mean[{category}]": category for category in names}
         kinds = [f"counts in category {c!r}" for c in names]
         self.obstacle = counts_obstacle(table, kinds)
         with np.errstate(invalid="ignore"):  # a unit with no counts has no proportions
             self.raw = table / self._totals[:, None]
+
+    def _declare(self) -> Declaration:
+        parameters = {
+            name: Parameter("location", PROPORTION, "uniform", np.positive, category)
+            for name, category in self._means.items()
+        }
+        return Declaration(
+            parameters | {"precision": PRECISION},
+            size=len(self.start),
+            locations=len(self._means) - 1,
+            jacobian=self._jacobian,
+            fallback=self._fallback,
+        )
+
+    def _report(self) -> Reporting:
+        fingerprints = partial(count_fingerprints, self._counts)
+        return replace(super()._report(), fingerprints=fingerprints)
+
+    def _jacobian(self, named: Names) -> LogDensity:
+        """From the named means' logits, and the log ratios among the other means."""
+        is_named = np.array([name in named for name in self._means])
+
+        def log_jacobian(lams: Array) -> Array:
+            log_means = self._log_means(lams)
+            total = special.logsumexp(log_means[:, ~is_named], axis=1)
+            for j in np.flatnonzero(is_named):  # Divide by 1 - mean[j].
+                total -= special.logsumexp(np.delete(log_means, j, axis=1), axis=1)
+            return total
+
+        return log_jacobian
+
+    def _fallback(self, named: Names) -> LogDensity | None:
+        """The other means share what is left uniformly, if any of them has no counts."""
+        others = np.array([name not in named for name in self._means])
+        if self._counts[:, others].any(axis=0).all():
+            return None
+
+        def uniform(lams: Array) -> Array:
+            shares = special.log_softmax(self._log_means(lams)[:, others], axis=1)
+            return shares.sum(axis=1)
+
+        return uniform
 
     @staticmethod
     def _log_means(lams: Array) -> Array:
@@ -108,15 +165,15 @@ class DirichletMultinomial(StackedModel):
         return self.unit_logliks(lam).sum(axis=1)
 
     def scan(self, lam: Array) -> list[Array]:
-        return [path_through(lam, -1, -3, np.log1p(self._totals.max()) + 5)]
+        return [path_through(lam, -3, np.log1p(self._totals.max()) + 5)]
 
     def distribution(self, lams: Array) -> Dirichlet:
         return Dirichlet(self._alpha(lams) + self._counts)
 
     @stacked
     def common(self, lam: Array) -> dict[str, Array]:
-        values = *np.exp(self._log_means(lam)).T, np.exp(lam[:, -1])
-        return dict(zip(self.ranges, values, strict=True))
+        means = dict(zip(self._means, np.exp(self._log_means(lam)).T, strict=True))
+        return means | {"precision": np.exp(lam[:, -1])}
 
     @stacked
     def default_prior(self, lam: Array) -> Array:
@@ -127,9 +184,8 @@ class DirichletMultinomial(StackedModel):
 
     def unobserved(self, covariates: Any = None) -> Self:
         refuse_covariates(covariates)
-        new = copy.copy(self)
-        new.labels, new._counts = pd.Index(["new"]), np.zeros_like(self._counts[:1])
-        return new
+        no_counts = np.zeros_like(self._counts[:1])
+        return self._replaced(labels=pd.Index(["new"]), _counts=no_counts)
 
 
 def precision_prior(log_precision: Array) -> Array:
@@ -139,10 +195,11 @@ def precision_prior(log_precision: Array) -> Array:
 
 def counts_obstacle(table: Array, kinds: list[str]) -> str | None:
     """Why a table of counts gives no usable maximum likelihood fit, if it does not."""
-    for j in np.flatnonzero(table.sum(axis=0) == 0)[:1]:
+    totals = table.sum(axis=0)
+    if not totals.all():
         return (
-            f"There are no {kinds[j]} in any unit, so maximum likelihood would claim "
-            "to know that their probability is exactly 0."
+            f"There are no {kinds[totals.argmin()]} in any unit, so maximum likelihood "
+            "would claim to know that their probability is exactly 0."
         )
     if ((table > 0).sum(axis=1) <= 1).all():
         return (

@@ -1,6 +1,7 @@
 """Counts of events, with rates from a gamma population."""
 
-from collections.abc import Mapping
+from __future__ import annotations
+
 from types import MappingProxyType
 from typing import Any
 
@@ -13,8 +14,10 @@ from ...inputs.rows import Missing, Rows
 from ...numerics import Array
 from ...numerics.derivatives import differences
 from ...numerics.special import log_multichoose
+from .built_in import no_spread
 from .counts import STEP, CountModel
-from .protocol import POSITIVE, no_spread
+from .declaration import POSITIVE, Declaration, Parameter
+from .reporting import fingerprint
 from .stacks import stacked
 
 _VARIATION_SCALE = 2.0  # of the default prior for the coefficient of variation
@@ -61,7 +64,7 @@ class GammaPoisson(CountModel):
     boundaries = MappingProxyType(
         {("log_shape", 1): no_spread("the Poisson limit, infinite shape")}
     )
-    ranges = dict.fromkeys(["shape", "rate", "mean"], POSITIVE)
+    _inverse_link = np.exp
 
     def __init__(
         self,
@@ -90,7 +93,18 @@ class GammaPoisson(CountModel):
         weights = 1 / (3 + t * y.sum() / t.sum())
         level = np.log(weights @ y / (weights @ t)) - self._offset
         self._set_up(rows, y, t, "shape", {"log_mean": level, "log_shape": 1.0})
-        self.obstacle = self._separation(-1.0 * (y == 0))
+        self._sides = np.where(y == 0, -1.0, 0.0)
+        self.obstacle = self._separation()
+
+    def _declare(self) -> Declaration:
+        level_prior = "a logistic log(mean), centred on the pooled rate"
+        spread_prior = f"1 / sqrt(shape) half-normal with scale {_VARIATION_SCALE}"
+        plain = {
+            "mean": Parameter("location", POSITIVE, level_prior, np.positive),
+            "rate": Parameter("spread", POSITIVE, "follows from shape and mean"),
+        }
+        shape = Parameter("spread", POSITIVE, spread_prior)
+        return self._declared(plain, shape, widening=-1)
 
     def _odds(self, eta: Array, s: Array, n: Array) -> Array:
         """Those of the negative binomial: the expected count over the shape."""
@@ -130,7 +144,7 @@ class GammaPoisson(CountModel):
     def common(self, lam: Array) -> dict[str, Array]:
         mean, shape = np.exp(self._offset + lam[:, 0]), np.exp(lam[:, -1])
         if self.coefficients:
-            return self._coefficients(lam) | {"shape": shape}
+            return self._coefficients(lam) | {self._spread: shape}
         return {"shape": shape, "rate": shape / mean, "mean": mean}
 
     def simulate(self, rng: np.random.Generator, theta: Array, lams: Array) -> Any:
@@ -141,8 +155,8 @@ class GammaPoisson(CountModel):
         lower = np.where(self._y > 0, special.gammaincinv(self._y, p[0]), 0.0)
         return np.array([lower, special.gammaincinv(self._y + 1, p[1])]) / self._n
 
-    def _pooled(self, common: Mapping[str, Any]) -> Any:
-        return None if self.coefficients else common["mean"]
+    def _fingerprints(self) -> Any:
+        return np.tile(fingerprint(self._y, counts=True), (2, 1))
 
     def _sampling_sd(self, theta: Array) -> Array:
         return np.sqrt(theta / self._n)

@@ -1,6 +1,5 @@
 """Successes out of trials, with logits from a normal population."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from types import MappingProxyType
@@ -11,12 +10,14 @@ from numpy.random import Generator
 from scipy import special
 
 from ...distributions import Beta, Distribution, Normal
+from ...errors import own_name
 from ...numerics import Array
 from ...numerics.compiled import elementwise
 from ...numerics.quantiles import solve_quantiles
 from . import logit_normal_kernels as kernels
 from .binomial import BinomialModel
-from .protocol import ANY, POSITIVE, no_spread
+from .built_in import no_spread
+from .declaration import ANY, POSITIVE, Declaration, Derived, Parameter
 from .stacks import stacked
 
 _TAU_SCALE = 2.5  # of the default prior
@@ -62,8 +63,13 @@ class LogitNormal(BinomialModel):
     boundaries = MappingProxyType(
         {("log_tau", -1): no_spread("the binomial limit, tau2 = 0")}
     )
-    ranges = {"mu": ANY, "tau2": POSITIVE}  # noqa: RUF012
     _names = "tau2", "mu", "log_tau"
+
+    def _declare(self) -> Declaration:
+        mu = Parameter("location", ANY, "a uniform expit(mu)", special.expit)
+        tau2 = Parameter("spread", POSITIVE, f"tau half-normal with scale {_TAU_SCALE}")
+        tau = {own_name("tau", self.coefficients): Derived(self._spread)}
+        return self._declared({"mu": mu}, tau2, derived=tau, widening=1)
 
     def _spreads(self, most_trials: float) -> tuple[float, tuple[float, float]]:
         return -0.5, (-np.log1p(most_trials) / 2 - 2, 2.0)
@@ -94,10 +100,7 @@ class LogitNormal(BinomialModel):
     @stacked
     def common(self, lam: Array) -> dict[str, Array]:
         level = self._coefficients(lam) if self.coefficients else {"mu": lam[:, 0]}
-        return level | {"tau2": np.exp(2 * lam[:, -1])}
-
-    def _pooled(self, common: Mapping[str, Any]) -> Any:
-        return None if self.coefficients else special.expit(common["mu"])
+        return level | {self._spread: np.exp(2 * lam[:, -1])}
 
 
 def _log_choose(y: Array, n: Array) -> Array:

@@ -1,7 +1,7 @@
 """Estimates with known standard errors, from a normal population."""
 
-import copy
-from collections.abc import Mapping
+from __future__ import annotations
+
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Self
@@ -11,12 +11,16 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ...distributions import Normal
+from ...errors import own_name
 from ...inputs.design import Covariates
 from ...inputs.rows import Missing, Rows
 from ...numerics import Array
 from ...numerics.compiled import kernel
+from .built_in import no_spread
+from .declaration import POSITIVE, Declaration, Derived, Parameter
 from .linear import LinearModel
-from .protocol import POSITIVE, no_spread, path_through
+from .protocol import path_through
+from .reporting import Reporting, fingerprint
 from .stacks import remembered, stacked
 
 
@@ -43,6 +47,12 @@ class NormalNormal(LinearModel):
     missing : {"raise", "drop"}
         Whether a unit with a missing value is an error or is left out.
 
+    References
+    ----------
+    Kass, R. E. and Steffey, D. (1989). Approximate Bayesian inference in conditionally
+    independent hierarchical models (parametric empirical Bayes models). *Journal of
+    the American Statistical Association* 84, 717-726.
+
     Examples
     --------
     >>> import hierbayes as hb
@@ -65,9 +75,10 @@ class NormalNormal(LinearModel):
     ) -> None:
         columns = {"y": y, "se": se}
         rows = Rows(columns, labels, missing, repeatable=["se"], covariates=covariates)
-        y, self._se = rows["y"], rows["se"]
+        y = rows["y"]
+        self._se = rows["se"]
         rows.require(self._se > 0, "se is not positive")
-        design = self._design = Covariates(rows, reserved=["tau2"], alone="mu")
+        design = self._design = Covariates(rows, alone="mu")
 
         # Work with residuals from a rough fit, in units of their typical spread.
         centre = float(np.median(y))
@@ -78,36 +89,67 @@ class NormalNormal(LinearModel):
         fitted[0] += centre
         self._standardise(design, fitted, scale, len(y))
 
-        super().__init__(dict.fromkeys([*design.names, "log_tau"], 0.0), rows.labels)
-        self.raw, self.notes, self.terms = y, rows.notes + design.notes, design.terms
-        self.ranges = {**self.ranges, "tau2": POSITIVE}
-        self.size = len(y) * self._p**2 // 4 + 1
+        names = [*map(_coordinate, design.names), "log_tau"]
+        super().__init__(dict.fromkeys(names, 0.0), rows.labels)
+        self.raw = y
+        self.notes = rows.notes + design.notes
+        self._tau2 = own_name("tau2", design.names)
+        self.numbers_per_point = len(y) * self._p**2 // 4 + 1
         weights = 1 / (self._s2 + 1) ** 2
         excess = np.average(self._data[-1] ** 2 - self._s2, weights=weights)
-        self.start = self._profile(np.log([max(excess, 0.05)]) / 2)[0].copy()
+        self.start = self.least_squares(np.log([max(excess, 0.05)]) / 2)[0].copy()
 
-    def _zeta_paths(self, zeta: Array) -> list[Array]:
+    def _declare(self) -> Declaration:
+        level, *slopes = names = self.coefficients
+        parameters = {level: Parameter("location", to_unit=np.positive)}
+        parameters |= dict.fromkeys(slopes, Parameter("location"))
+        parameters[self._tau2] = Parameter("spread", POSITIVE, "flat in tau")
+        derived = {
+            own_name("tau", names): Derived(self._tau2),
+            own_name("I2", names): Derived(self._tau2, self._i_squared, (0.0, 100.0)),
+        }
+        return Declaration(
+            parameters,
+            size=len(self.start),
+            locations=self._p,
+            derived=derived,
+            centre=None if slopes else level,
+            scan_is_profiled=True,
+            widening=1,
+        )
+
+    def _report(self) -> Reporting:
+        return Reporting(
+            population=self._population,
+            own_interval=self._own_interval,
+            sampling_sd=self._sampling_sd,
+            homogeneity=self._homogeneity,
+            fingerprints=self._fingerprints,
+            terms=self._design.terms,
+        )
+
+    def zeta_paths(self, zeta: Array) -> list[Array]:
         # Below a tenth of every standard error, tau is as good as zero.
         low = np.log(np.sqrt(self._s2.min()) / 10)
         high = np.log(np.abs(self._data[-1]).max() + 1) + 1
-        return [path_through(zeta, 0, max(low, -25), high)]
+        return [path_through(zeta, max(low, -25), high)]
 
     @remembered(1)
     def _grams(self, zetas: Array) -> tuple[Array, Array]:
         return _weighted_sums(self._data, self._s2, np.exp(2 * zetas[:, 0]), False)
 
-    def _slopes(self, zetas: Array, omegas: Array) -> Array:
+    def zeta_gradient(self, zetas: Array, omegas: Array) -> Array:
         tau2 = np.exp(2 * zetas[:, 0])
         trace, grams = _weighted_sums(self._data, self._s2, tau2, True)
         return (tau2 * ((grams * omegas).sum(axis=(1, 2)) - trace))[:, None]
 
-    def _unit_grams(self, zetas: Array) -> tuple[Array, Array]:
+    def unit_grams(self, zetas: Array) -> tuple[Array, Array]:
         total = self._s2 + np.exp(2 * zetas)
         products = self._data.T[:, None] * self._data.T[..., None]
         return self._per_row - np.log(total) / 2, products / total[..., None, None]
 
     def _variances(self, zetas: Array) -> dict[str, Array]:
-        return {"tau2": self._scale**2 * np.exp(2 * zetas[:, 0])}
+        return {self._tau2: self._scale**2 * np.exp(2 * zetas[:, 0])}
 
     @stacked
     def default_prior(self, lam: Array) -> Array:
@@ -119,8 +161,9 @@ class NormalNormal(LinearModel):
         doubt = 0.0 if covariances is None else (covariances @ x * x).sum(axis=1)
         return lams[:, :-1] @ x, doubt
 
-    def _distribution(self, lams: Array, covariances: Array | None) -> Normal:
-        y, tau2 = self._data[-1], np.exp(2 * lams[:, -1:])
+    def distribution_given(self, lams: Array, covariances: Array | None) -> Normal:
+        y = self._data[-1]
+        tau2 = np.exp(2 * lams[:, -1:])
         line, doubt = self._line(lams, covariances)
         shrinkage = 1 / (1 + tau2 / self._s2)
         mean = y + shrinkage * (line - y)
@@ -128,7 +171,7 @@ class NormalNormal(LinearModel):
         sd = self._scale * np.sqrt(variance)
         return Normal(self._fitted + self._scale * mean, sd)
 
-    def _tails(self, lams: Array, covariances: Array | None) -> Array:
+    def tails_given(self, lams: Array, covariances: Array | None) -> Array:
         # A standardised residual is also that of the unit from the others' line.
         line, doubt = self._line(lams, covariances)
         variance = self._s2 + np.exp(2 * lams[:, -1:]) - doubt
@@ -144,40 +187,50 @@ class NormalNormal(LinearModel):
         return rng.normal(theta, self._se)
 
     def unobserved(self, covariates: Any = None) -> Self:
-        new = copy.copy(self)
-        x, new.labels = self._design.at(covariates)
-        new._s2, new._fitted = np.full(len(x), np.inf), x @ self._origin
-        new._data = np.vstack([(x @ self._design.to_original).T, np.zeros(len(x))])
-        return new
+        x, labels = self._design.at(covariates)
+        return self._replaced(
+            labels=labels,
+            _s2=np.full(len(x), np.inf),
+            _fitted=x @ self._origin,
+            _data=np.vstack([(x @ self._design.to_original).T, np.zeros(len(x))]),
+        )
 
     def _population(self, lams: Array) -> Normal:
         mean = self._fitted + self._scale * self._line(lams, None)[0]
         return Normal(*np.broadcast_arrays(mean, self._scale * np.exp(lams[:, -1:])))
 
-    def derived(self, common: Mapping[str, Any]) -> dict[str, Any]:
-        """``tau``, and ``I2``: the per cent of a typical unit's variance due to it."""
-        tau2, typical = common["tau2"], self._typical_variance
-        return super().derived(common) | {"I2": 100 - 100 * typical / (tau2 + typical)}
+    def _i_squared(self, tau2: Any) -> Any:
+        """The per cent of a typical unit's variance that is due to ``tau2``."""
+        with np.errstate(divide="ignore"):
+            return 100 / (1 + np.divide(self._typical_variance, tau2))
 
     @cached_property
     def _typical_variance(self) -> float:
         """Higgins and Thompson's typical sampling variance."""
-        x, w = self._data[:-1], 1 / self._s2
+        x = self._data[:-1]
+        w = 1 / self._s2
         trace = w.sum() - np.trace(np.linalg.solve((x * w) @ x.T, (x * w**2) @ x.T))
         spare = len(w) - self._p
         return self._scale**2 * spare / trace if spare else np.nan
 
     def _homogeneity(self) -> tuple[float, int]:
-        return float(self._profile(np.array([-np.inf]))[2]), len(self._s2) - self._p
+        return float(self.least_squares(np.array([-np.inf]))[2]), len(
+            self._s2
+        ) - self._p
 
     def _own_interval(self, p: Array) -> Array:
         return self.raw + special.ndtri(p)[:, None] * self._se
 
-    def _pooled(self, common: Mapping[str, Any]) -> Any:
-        return common["mu"] if self._p == 1 else None
+    def _fingerprints(self) -> Any:
+        return np.tile(fingerprint(np.asarray(self.raw)), (2, 1))
 
     def _sampling_sd(self, theta: Array) -> Array:
         return self._se
+
+
+def _coordinate(coefficient: str) -> str:
+    """A coefficient's coordinate has its name, unless that is the spread's."""
+    return f"[{coefficient}]" if coefficient.strip("[]") == "log_tau" else coefficient
 
 
 def _rough_fit(x: Array, y: Array, se: Array) -> tuple[Array, Array, float]:
@@ -203,7 +256,8 @@ def _weighted_sums(
     They are ``-sum(log w)`` and that of the rows of ``data``, weighted by ``w``. For the
     ``slope`` they are ``sum(w)`` and the same weighted by ``w**2``.
     """
-    totals, grams = np.zeros(len(tau2)), np.empty((len(tau2), len(data), len(data)))
+    totals = np.zeros(len(tau2))
+    grams = np.empty((len(tau2), len(data), len(data)))
     for m in range(len(tau2)):
         w = 1 / (s2 + tau2[m])
         if slope:

@@ -1,5 +1,7 @@
 """The protocol that every two-stage model follows, built in or your own."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from functools import cached_property, partial
@@ -13,10 +15,16 @@ from ...distributions import Distribution, Normal
 from ...inputs.columns import as_labels
 from ...numerics import Array
 from ...numerics.derivatives import jacobian, stacked_derivatives
+from .declaration import ANY, POSITIVE, PROPORTION
 from .stacks import over, stacked
 
-ANY, POSITIVE, PROPORTION = (-np.inf, np.inf), (0.0, np.inf), (0.0, 1.0)
 SCAN_STEP = 0.5  # between the values of a log spread at which peaks are sought
+_SCAN_REACH = 12.0  # either way from the start, unless a model says otherwise
+_FAR = 20.0  # a change that takes a log or a logit as good as to the end of its range
+
+
+class NotLinearError(ValueError):
+    """A model has no coefficients that can be integrated out in closed form."""
 
 
 class TwoStageModel(ABC):
@@ -27,7 +35,21 @@ class TwoStageModel(ABC):
     its *coordinates*, must range over the whole line, and a change of 1 in any of them
     should be neither negligible nor enormous: take logs of positive parameters, and
     standardise the data. Put the population's spread last: the methods scan that
-    coordinate for peaks. The other methods are optional.
+    coordinate for peaks. Everything else is optional:
+
+    ============================= ====================================================
+    To have                       Give
+    ============================= ====================================================
+    Parameters in your own terms  `common`, `ranges`, `derived`
+    A default prior               `default_prior`
+    `leave_one_out`               `unit_logliks`, `unit_tails`
+    Predictions and replicates    `unobserved`, `simulate`
+    Exact intervals for any shape `distribution`
+    Speed, or a wider search      `derivatives`, `conditional_gradient`, `scan`
+    REML                          `restricted`, `common_sd`, ``coefficients``
+    ============================= ====================================================
+
+    The library uses no name on a model but those on this page. Any other is yours.
 
     Parameters
     ----------
@@ -46,6 +68,24 @@ class TwoStageModel(ABC):
         Each unit's estimate from its own data, for tables and plots.
     components : sequence or None
         Names of the components, if a unit's parameter is a vector.
+    notes : sequence of str
+        Sentences to print with every fit.
+    obstacle : str or None
+        Why the likelihood alone has no usable maximum, if the data already show it.
+    boundaries : mapping
+        A sentence on what it means when a coordinate runs off, under the coordinate's
+        name and the direction, 1 or -1. If you list any, a fit that runs off in some
+        other way is refused.
+    coefficients : tuple of str
+        The regression coefficients in `common`, which `restricted` integrates out.
+    coordinates, start, labels
+        The names and the values in ``start``, and the labels as a pandas index.
+
+    References
+    ----------
+    Kass, R. E. and Steffey, D. (1989). Approximate Bayesian inference in conditionally
+    independent hierarchical models (parametric empirical Bayes models). *Journal of
+    the American Statistical Association* 84, 717-726.
 
     Examples
     --------
@@ -72,20 +112,9 @@ class TwoStageModel(ABC):
     components: pd.Index | None = None
     labels: pd.Index | None = None
     notes: Iterable[str] = ()
-    # What it means when a coordinate runs off, by its name and direction. A model
-    # that lists any has listed all those that leave a usable fit.
-    boundaries: Mapping[tuple[str, int], str] = MappingProxyType({})
-    # Why the likelihood alone has no usable maximum, if the data already show it.
     obstacle: str | None = None
-    # The regression coefficients in `common`, which `restricted` may integrate out,
-    # and those of them that belong to each categorical term.
+    boundaries: Mapping[tuple[str, int], str] = MappingProxyType({})
     coefficients: tuple[str, ...] = ()
-    terms: Mapping[str, list[str]] = MappingProxyType({})
-    # The positions of the coordinates that are logs of the population's spread.
-    spreads: tuple[int, ...] = (-1,)
-    # Whether `scan` puts the other coordinates at the likelihood's best.
-    scan_is_profiled = False
-    size = 1  # roughly, how many numbers one evaluation of `loglik` holds in memory
 
     def __init__(self, start: Mapping[str, float], labels: Any = None) -> None:
         self.coordinates = tuple(start)
@@ -115,7 +144,7 @@ class TwoStageModel(ABC):
         Set it, or leave it to be inferred from what `common` gives far from the start.
         A parameter that you leave out may take any value.
         """
-        moves = 20 * np.eye(len(self.start))
+        moves = _FAR * np.eye(len(self.start))
         with np.errstate(all="ignore"):
             far = over(self.common, self.start + np.vstack([moves, -moves]))
         ranges = {}
@@ -138,7 +167,8 @@ class TwoStageModel(ABC):
 
         The default moves the last coordinate up to 12 either way from its start.
         """
-        return [path_through(lam, -1, self.start[-1] - 12, self.start[-1] + 12)]
+        middle = self.start[-1]
+        return [path_through(lam, middle - _SCAN_REACH, middle + _SCAN_REACH)]
 
     @stacked
     def derivatives(self, lam: Array) -> tuple[Any, Array, Array]:
@@ -168,13 +198,13 @@ class TwoStageModel(ABC):
         family = self.family or Normal
         return family.matching(mean.reshape(shape), variance.reshape(shape))
 
-    def unobserved(self, covariates: Any = None) -> "TwoStageModel":
+    def unobserved(self, covariates: Any = None) -> TwoStageModel:
         """A copy whose units have no data yet. Predictions are its conditionals."""
         raise _lacking(self, "unobserved(covariates)", "a copy with one new unit")
 
-    def restricted(self) -> "TwoStageModel":
+    def restricted(self) -> TwoStageModel:
         """The model with its coefficients integrated out under a flat prior."""
-        raise ValueError(
+        raise NotLinearError(
             f"REML needs a normal linear model, which {type(self).__name__} is not."
         )
 
@@ -183,104 +213,15 @@ class TwoStageModel(ABC):
         """Standard deviations, given ``lam``, of parameters that were integrated out."""
         return {}
 
-    # The rest serves the built-in models, for their reports and plots.
-    _measurements: Any = None  # the table behind a model with several rows to a unit
-    _new_group: Any = None  # for predictions at new rows, which have no known group
 
-    def _completed(self, rng: Any, lams: Array) -> tuple["TwoStageModel", Array]:
-        """The model and draws, with any coefficients that were integrated out put back."""
-        return self, lams
-
-    def _population(self, lams: Array) -> Distribution:
-        """The units' distributions before their data are seen."""
-        count = len(self.conditional(lams[0])[0])
-        return self.unobserved().distribution(lams)[:, [0] * count]
-
-    def _prior_volume(self, names: frozenset[str]) -> Any:
-        """A base for `prior_on`, where flat coordinates would make no sense as one."""
-        return None
-
-    def _own_interval(self, p: Array) -> Array | None:
-        """Each unit's confidence limits from its own data."""
-        return None
-
-    def _pooled(self, common: Mapping[str, Any]) -> Any:
-        """The centre of the population, if the units share one."""
-        return None
-
-    def _sampling_sd(self, theta: Array) -> Array:
-        """The standard error of `raw`, were the units' parameters ``theta``."""
-        raise ValueError("A funnel plot needs a built-in model with one number a unit.")
-
-    def _homogeneity(self) -> tuple[float, int] | None:
-        """Cochran's Q and its degrees of freedom."""
-        return None
-
-
-class StackedModel(TwoStageModel):
-    """A model that gives `distribution`, from which `conditional` follows."""
-
-    def conditional(self, lam: Array) -> tuple[Array, Array]:
-        return self.distribution(lam[None])[0].moments()
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy may be given other data, so it forgets what was `remembered`."""
-        return {name: x for name, x in vars(self).items() if name != "_memory"}
-
-
-def path_through(lam: Array, j: int, low: float, high: float) -> Array:
-    """Copies of ``lam`` in which coordinate ``j`` runs from ``low`` to ``high``."""
+def path_through(lam: Array, low: float, high: float) -> Array:
+    """Copies of ``lam`` in which the last coordinate runs from ``low`` to ``high``."""
     values = np.arange(low, high + SCAN_STEP, SCAN_STEP)
     path = np.tile(lam, (len(values), 1))
-    path[:, j] = values
+    path[:, -1] = values
     return path
-
-
-def spread_names(model: TwoStageModel) -> list[str]:
-    """The common parameters that describe variation, as against location."""
-    moved = model.start.copy()
-    moved[list(model.spreads)] += 1
-    before, after = model.common(model.start), model.common(moved)
-    others = [name for name in before if name not in model.coefficients]
-    if model.coefficients:
-        return others
-    return [name for name in others if before[name] != after[name]]
 
 
 def _lacking(model: TwoStageModel, method: str, result: str) -> ValueError:
     name = type(model).__name__
     return ValueError(f"For this, give {name} a method {method} that returns {result}.")
-
-
-def check_model(model: Any) -> None:
-    """Raise a ValueError that names the mistake, if ``model`` breaks the protocol."""
-    if not isinstance(model, TwoStageModel):
-        other = f"something else ({type(model).__name__})"
-        kind = "a class" if isinstance(model, type) else other
-        raise ValueError(
-            f"This method needs a two-stage model built from data, and was given {kind}. "
-            "A GibbsModel goes to hb.gibbs."
-        )
-    if not hasattr(model, "coordinates"):
-        raise ValueError("The model's __init__ must call super().__init__(start).")
-    if not hasattr(model.family or Normal, "matching"):
-        raise ValueError("family must be Normal, Beta or Gamma from hb.distributions.")
-    if np.ndim(model.loglik(model.start)):
-        raise ValueError("loglik must return one number: sum it over the units.")
-    mean, variance = model.conditional(model.start)
-    if np.shape(mean) != np.shape(variance) or np.ndim(mean) not in (1, 2):
-        raise ValueError(
-            "conditional must return a mean and a variance for every unit, but their "
-            f"shapes are {np.shape(mean)} and {np.shape(variance)}."
-        )
-    for unit in np.nonzero(~(np.asarray(variance) >= 0))[0][:1]:
-        name = unit if model.labels is None else model.labels[unit]
-        raise ValueError(f"conditional gives no valid variance for unit {name}.")
-
-
-def no_spread(limit: str) -> str:
-    """The plain meaning of a population whose spread is estimated as zero."""
-    return (
-        "The units differ no more than chance alone would make them, so the spread "
-        f"between them is estimated as zero ({limit}) and they are pooled completely."
-    )

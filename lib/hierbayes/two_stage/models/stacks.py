@@ -12,6 +12,16 @@ from ...numerics.machine import blocks
 BLOCK = 1_000_000  # values of the common parameters times units, in memory at once
 
 
+class Sized:
+    """A model that says roughly how many numbers one point needs held in memory."""
+
+    numbers_per_point = 1
+
+
+def numbers_per_point(model: Any) -> int:
+    return model.numbers_per_point if isinstance(model, Sized) else 1
+
+
 def stacked(method: Callable[[Any, Array], Any]) -> Any:
     """For a method that takes ``lams``, one in each row, and returns a row for each.
 
@@ -23,9 +33,10 @@ def stacked(method: Callable[[Any, Array], Any]) -> Any:
         lams = np.asarray(lam, dtype=float)
         if lams.ndim == 1:
             return _each_part(lambda x: x[0], method(self, lams[None]))
-        if len(lams) <= max(BLOCK // self.size, 1):
+        rows = BLOCK // numbers_per_point(self)
+        if len(lams) <= max(rows, 1):
             return method(self, lams)
-        found = [method(self, lams[b]) for b in blocks(len(lams), BLOCK // self.size)]
+        found = [method(self, lams[b]) for b in blocks(len(lams), rows)]
         return _each_part(lambda *parts: np.concatenate(parts), *found)
 
     either.is_stacked = True  # type: ignore[attr-defined]
