@@ -41,6 +41,7 @@ class BinomialModel(CountModel):
         )
         y, n = rows.counts("successes"), rows.counts("trials")
         rows.require(y <= n, "successes is greater than trials")
+        rows.check_counts("successes", "trials", trials=n)
         spread, level, s = self._names
         # Weights that a moderate spread would give, so that no huge unit takes over.
         table = np.column_stack([y, n - y])

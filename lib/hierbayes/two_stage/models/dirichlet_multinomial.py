@@ -82,6 +82,7 @@ class DirichletMultinomial(BuiltInModel):
             raise ValueError(
                 "counts needs a column for each of two or more categories."
             )
+        rows.check_counts("counts", trials=table.sum(axis=1))
         names = pd.Index(range(table.shape[1]))
         if isinstance(counts := from_any_library(counts), pd.DataFrame):
             names = counts.columns

@@ -81,6 +81,7 @@ class GammaPoisson(CountModel):
         )
         y, t = rows.counts("counts"), rows["exposure"]
         rows.require(t > 0, "exposure is not positive")
+        rows.check_counts("counts", "exposure")
         if not y.any():
             raise ValueError(
                 "Every count is zero, so the data set no scale for the rates and say "

@@ -62,7 +62,8 @@ class MixedModel(LinearModel):
         The terms whose coefficients vary between groups, such as ``"~ day"``.
     groups : str, list of str or array_like
         The column that says which group each row belongs to, or its values. With
-        several columns, each combination is a group.
+        several columns, each combination is a group. Values that are no column of
+        their own, such as ``data.age // 10``, are given for new rows as ``groups``.
     data : pandas.DataFrame
         One row for each measurement, in any order.
     add_fixed : bool

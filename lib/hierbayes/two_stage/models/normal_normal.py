@@ -78,6 +78,7 @@ class NormalNormal(LinearModel):
         y = rows["y"]
         self._se = rows["se"]
         rows.require(self._se > 0, "se is not positive")
+        rows.check_estimates("y", se="se")
         design = self._design = Covariates(rows, alone="mu")
 
         # Work with residuals from a rough fit, in units of their typical spread.
