@@ -1,6 +1,8 @@
 """The errors and warnings that a caller may want to catch by name."""
 
-from collections.abc import Iterable
+import inspect
+import warnings
+from collections.abc import Container, Iterable
 from typing import Any
 
 _SHOWN = 5  # offending rows that one message lists
@@ -16,6 +18,23 @@ def listing(names: Iterable[Any]) -> str:
 def joined(label: Any) -> str:
     """A label as text, with commas between its parts if it has several."""
     return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Issue a warning from the user's own line, however deep in the library this is."""
+    frame = inspect.currentframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith("hierbayes."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def own_name(name: str, taken: Container[str]) -> str:
+    """One of the library's names, which steps aside if a user's column has it."""
+    while name in taken:
+        name += " (model)"
+    return name
 
 
 class ConvergenceError(ValueError):
@@ -62,7 +81,7 @@ class BoundaryWarning(UserWarning):
 
 
 class MixingWarning(UserWarning):
-    """A sampler's chains disagree, or its draws are worth too few independent ones.
+    """A sampler's chains disagree, or its effective sample size is too small.
 
     Examples
     --------
