@@ -30,7 +30,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def own_name(name: str, taken: Container[str]) -> str:
+def own_name(name: str, taken: Container[Any]) -> str:
     """One of the library's names, which steps aside if a user's column has it."""
     while name in taken:
         name += " (model)"

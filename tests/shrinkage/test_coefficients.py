@@ -110,7 +110,7 @@ def test_missing_rows_go_only_on_request():
         ({"doubtful": [*DOUBTFUL, "lode"]}, "doubtful names 'lode'"),
         ({"doubtful": [*DOUBTFUL, "intercept"]}, "doubtful names 'intercept'"),
         ({"covariates": TERMS.assign(mm=WOOL.length)}, "'mm' is collinear.*'length'"),
-        ({"covariates": TERMS.assign(intercept=1)}, "Rename the covariate"),
+        ({"covariates": TERMS.assign(intercept=1)}, "'intercept' is collinear"),
         ({"covariates": TERMS[:20]}, "differ in length"),
         ({"y": WOOL.cycles[:10], "covariates": TERMS[:10]}, "at least 11 rows"),
         ({"y": np.zeros(27)}, "fits y exactly"),

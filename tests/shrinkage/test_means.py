@@ -151,7 +151,6 @@ def test_missing_cells_go_only_on_request():
             {"covariates": pd.DataFrame({"kg": X, "g": 1000 * X})},
             "'g' is collinear.*'kg'",
         ),
-        ({"covariates": pd.Series(X, name="B")}, "Rename the covariate 'B'"),
         ({"level": 95}, "level must lie between"),
     ],
 )

@@ -2,8 +2,10 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
+_MONTHS = 12
 _TIME = r"(?:[ T]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?(?:Z|[+-]\d\d:?\d\d)?)?"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _SPELLINGS = {
@@ -31,24 +33,27 @@ def as_dates(text: pd.Series, dayfirst: bool | None = None) -> pd.Series | None:
     if spelling in ("year first", "month named") or odd:
         dayfirst = spelling == "month named"
     else:
-        pairs = [tuple(map(int, re.split(r"\D", cell)[:2])) for cell in cells]
-        if spelling == "dotted" or dayfirst is None:
-            dayfirst = spelling == "dotted" or any(first > 12 for first, _ in pairs)
-            swapped = [a != b for a, b in pairs]
-            if not dayfirst and any(swapped) and max(b for _, b in pairs) <= 12:
+        first, second = np.array([re.split(r"\D", cell)[:2] for cell in cells], int).T
+        if spelling == "dotted":
+            dayfirst = True
+        elif dayfirst is None:
+            dayfirst = bool(first.max() > _MONTHS)
+            swappable = cells[first != second]
+            if not dayfirst and second.max() <= _MONTHS and len(swappable):
                 raise ValueError(
-                    f"In column {text.name!r}, {cells[swapped.index(True)]!r} could "
-                    "have the day first or the month. Give read_table, or "
-                    "pandas.to_datetime, dayfirst=True or dayfirst=False."
+                    f"In column {text.name!r}, {swappable[0]!r} could have the day "
+                    "first or the month. Give read_table, or pandas.to_datetime, "
+                    "dayfirst=True or dayfirst=False."
                 )
-        months = [pair[dayfirst] for pair in pairs]
-        odd = [cell for cell, month in zip(cells, months, strict=True) if month > 12]
+        months = second if dayfirst else first
+        odd = list(cells[months > _MONTHS])
     zoned = any(re.search(r":\d\d(\.\d+)?(Z|[+-]\d)", cell) for cell in cells)
     if not odd:
         dates = pd.to_datetime(
             text, format="mixed", dayfirst=dayfirst, utc=zoned, errors="coerce"
         )
-        if not (odd := text[text.notna() & dates.isna()].tolist()):
+        odd = text[text.notna() & dates.isna()].tolist()
+        if not odd:
             return dates
     raise ValueError(
         f"Column {text.name!r} is mostly dates, but {odd[0]!r} is not a date like the "

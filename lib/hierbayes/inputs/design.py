@@ -1,16 +1,20 @@
 """From covariates to a design matrix that is checked and well conditioned."""
 
-from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import listing
+from ..errors import listing, own_name
 from ..numerics import Array
 from .columns import Meaning, as_table, from_any_library
 from .rows import Rows
+
+# A column is collinear if the others leave only this share of its spread, or its size.
+_SLIVER = 1e-9
+_ROUNDING = 1e-15
+_PART = 1e-8  # the least part in that for which another column is named
 
 
 class Design:
@@ -31,22 +35,24 @@ class Design:
             )
         # Centring before the factorisation keeps the digits of a far-shifted column.
         shift = np.eye(width)
-        if width and (x[:, 0] == 1).all():
+        centred = x
+        if width > 1 and (x[:, 0] == 1).all():
             shift[0, 1:] = x[:, 1:].mean(axis=0)
-        centred = x - (shift - np.eye(width))[:1].sum(axis=0)
+            centred = x - np.append(0, shift[0, 1:])
         q, r = np.linalg.qr(centred)
-        # What is left of a collinear column: a sliver of its spread, or rounding error.
         spreads, sizes = (np.sqrt(np.einsum("ij,ij->j", a, a)) for a in (centred, x))
-        floor = 1e-9 * spreads + 1e-15 * sizes
-        for j in np.flatnonzero(np.abs(np.diag(r)) <= floor)[:1]:
+        collinear = np.abs(np.diag(r)) <= _SLIVER * spreads + _ROUNDING * sizes
+        if collinear.any():
+            j = collinear.argmax()
             full = r @ shift
             weights = np.linalg.solve(full[:j, :j], full[:j, j])
             shares = np.abs(weights) * sizes[:j]
-            others = [names[i] for i in np.flatnonzero(shares > 1e-8 * shares.sum())]
+            others = [names[i] for i in np.flatnonzero(shares > _PART * shares.sum())]
             cause = f"collinear with {listing(others)}" if others else "all zeros"
             raise ValueError(f"The column '{names[j]}' is {cause}. Leave one out.")
         signed = np.sign(np.diag(r)) * np.sqrt(size)
-        self.original, self.names = x, names
+        self.original = x
+        self.names = names
         self.matrix = np.ascontiguousarray(q * signed)
         self.factor = (r / signed[:, None]) @ shift
         self.to_original = np.linalg.inv(self.factor)
@@ -54,6 +60,8 @@ class Design:
 
 class Covariates(Design):
     """The design for an intercept and a table's columns, with categories as contrasts.
+
+    The first column is named ``intercept``, or ``alone`` if there is no other.
 
     Attributes
     ----------
@@ -66,7 +74,8 @@ class Covariates(Design):
     ) -> None:
         self._meanings = [Meaning(x, rows.noun) for _, x in rows.table.items()]
         self.notes = [note for meaning in self._meanings for note in meaning.notes]
-        names, self.terms = ["intercept" if self._meanings else alone], {}
+        names = []
+        self.terms = {}
         for meaning in self._meanings:
             if meaning.levels is None:
                 names.append(meaning.name)
@@ -79,13 +88,14 @@ class Covariates(Design):
             contrasts = [f"{meaning.name}[T.{level}]" for level in meaning.levels[1:]]
             self.terms[meaning.name] = contrasts
             names += contrasts
-        uses = Counter([*reserved, *names])
-        if twice := [name for name, count in uses.items() if count > 1]:
+        if twice := [
+            name for name in names if name in reserved or names.count(name) > 1
+        ]:
             raise ValueError(
-                f"Rename the covariate {listing(twice)}: another "
-                "column, or the fit itself, uses that name."
+                f"Rename the covariate {listing(twice)}: another column uses that name."
             )
-        super().__init__(self._encode(rows), names)
+        intercept = own_name("intercept", names) if names else alone
+        super().__init__(self._encode(rows), [intercept, *names])
 
     def _encode(self, rows: Rows) -> Array:
         parts = [np.ones(len(rows.labels))]
@@ -117,7 +127,8 @@ class Covariates(Design):
             if cells.ndim < 2:
                 cells = cells.reshape((-1, 1) if len(names) == 1 else (1, -1))
             table = pd.DataFrame(cells)
-            table.columns = names if table.shape[1] == len(names) else table.columns
+            if table.shape[1] == len(names):
+                table.columns = names
         if table.empty or not set(names) <= set(table.columns):
             raise ValueError(
                 f"A new unit needs {len(names)} covariates ({listing(names)})."
@@ -128,7 +139,8 @@ class Covariates(Design):
 
 def table_of(values: dict) -> pd.DataFrame:
     """A table from columns, of which any may be a single value for all the rows."""
-    return pd.DataFrame(values, None if any(map(np.ndim, values.values())) else [0])
+    one_row = all(np.ndim(value) == 0 for value in values.values())
+    return pd.DataFrame(values, index=[0] if one_row else None)
 
 
 def refuse_covariates(covariates: Any) -> None:

@@ -1,7 +1,5 @@
 """Turning what a user hands over into checked arrays, with errors that name the row."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
@@ -79,8 +77,12 @@ class Rows:
         }
         grouping = {name: as_labels(x, name) for name, x in groups.items()}
         table = None if covariates is None else as_table(covariates, "covariates")
-        size = _common_length({**arrays, **grouping, "covariates": table})
-        given = {**columns, **groups, "covariates": covariates}
+        size = _common_length(
+            [*arrays.items(), *grouping.items(), ("covariates", table)]
+        )
+        given = [*columns.items(), *groups.items(), ("covariates", covariates)]
+        if isinstance(covariates, dict):
+            given += covariates.items()
         self.labels = _row_names(given, labels, size)
         self._columns = {
             name: self._numbers(name, x if x.ndim else np.full(size, x))
@@ -172,7 +174,7 @@ class Rows:
     def check_measurements(self, y: Array) -> None:
         """Note a binary ``y``, or a group whose ``y`` sum up those of the others."""
         self.notes += units.binary_response(y)
-        sums = np.bincount(self.codes, y)
+        sums = np.bincount(self.codes, y).astype(float)
         matches = totals.among_counts(sums[None])
         self.notes += units.summary_row(matches, self.groups, "group")
 
@@ -199,14 +201,14 @@ def _array(name: str, values: Any, table: bool, repeatable: bool) -> NDArray[Any
         raise ValueError(f"The rows of {name} differ in length.") from None
     if table and x.ndim == 1:
         x = x[:, None]
-    if x.ndim != 1 + table and not (x.ndim == 0 and repeatable):
+    if x.ndim != (2 if table else 1) and not (x.ndim == 0 and repeatable):
         kind = "a table" if table else "a single column of numbers"
         raise ValueError(f"{name} must be {kind}, but it has shape {x.shape}.")
     return x
 
 
-def _common_length(inputs: dict[str, Any]) -> int:
-    lengths = {name: len(x) for name, x in inputs.items() if x is not None and x.ndim}
+def _common_length(inputs: list[tuple[str, Any]]) -> int:
+    lengths = {name: len(x) for name, x in inputs if x is not None and x.ndim}
     size = min(lengths.values(), default=1)
     if size < max(lengths.values(), default=1):
         found = ", ".join(f"{name} has {n}" for name, n in lengths.items())
@@ -219,23 +221,21 @@ def _common_length(inputs: dict[str, Any]) -> int:
     return size
 
 
-def _row_names(inputs: dict[str, Any], labels: Any, size: int) -> pd.Index:
+def _row_names(inputs: list[tuple[str, Any]], labels: Any, size: int) -> pd.Index:
     names = None if labels is None else as_labels(labels, "labels")
     if names is not None and len(names) != size:
         raise ValueError(f"There are {len(names)} labels for {size} rows of data.")
-    for value in list(inputs.values()):
-        inputs |= value if isinstance(value, dict) else {}
-    indexes = {
-        name: x.index
-        for name, x in {**inputs, "labels": labels}.items()
+    indexes = [
+        (name, x.index)
+        for name, x in [*inputs, ("labels", labels)]
         if isinstance(x, pd.Series | pd.DataFrame)
-    }
-    first = next(iter(indexes.values()), pd.RangeIndex(size))
-    for name, index in indexes.items():
+    ]
+    source, first = indexes[0] if indexes else ("", pd.RangeIndex(size))
+    for name, index in indexes:
         if not index.equals(first):
             same = set(index) == set(first)
             raise ValueError(
-                f"{name} and {next(iter(indexes))} have "
+                f"{name} and {source} have "
                 f"{'the same index in different orders' if same else 'different indexes'}"
                 ", so their rows may not belong together. Take both from one table. If "
                 "the rows are in step as they stand, add .to_numpy()."
@@ -269,8 +269,10 @@ def numbers(values: ArrayLike, name: str, *, infinite: bool = False) -> Array:
 
 
 def whole_number(name: str, value: Any, default: int, least: int = 1) -> int:
+    """A count that a user gave as ``value``, or ``default`` in place of None."""
     with suppress(TypeError):
-        if (number := default if value is None else operator.index(value)) >= least:
+        number = default if value is None else operator.index(value)
+        if number >= least:
             return number
     raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}.")
 

@@ -5,12 +5,11 @@ that the fit prints, and a warning as well where the evidence is strong.
 """
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
 
-from ..errors import listing
+from ..errors import listing, warn
 from ..numerics import Array
 from .totals import Match
 
@@ -24,7 +23,7 @@ _GLMM = "use a generalised linear mixed model, such as lme4's glmer or Bambi"
 
 
 def _warned(note: str) -> list[str]:
-    warnings.warn(note, stacklevel=6)  # the line that made the model
+    warn(note)
     return [note]
 
 

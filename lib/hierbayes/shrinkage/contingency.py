@@ -1,13 +1,17 @@
 """Fienberg and Holland's estimator for a sparse two-way table."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..distributions import Beta
-from ..errors import listing
+from ..errors import listing, own_name
 from ..inputs.columns import from_any_library
 from ..inputs.rows import Missing, Rows
+from ..inputs.totals import among_counts
+from ..inputs.units import summary_row
 from ..results.fit import Fit
 from .factor import capped
 
@@ -52,6 +56,14 @@ def table(
     BoundaryWarning
         If the counts are exactly proportional to their margins.
 
+    References
+    ----------
+    Casella, G. (1992). Illustrating empirical Bayes methods. *Chemometrics and
+    Intelligent Laboratory Systems* 16, 107-125.
+
+    Fienberg, S. E. and Holland, P. W. (1973). Simultaneous estimation of multinomial
+    cell probabilities. *Journal of the American Statistical Association* 68, 683-691.
+
     Examples
     --------
     >>> import hierbayes as hb
@@ -69,21 +81,26 @@ def table(
             f"counts needs two or more rows and columns, but it has shape {y.shape}."
         )
     columns = pd.RangeIndex(y.shape[1])
-    if isinstance(counts := from_any_library(counts), pd.DataFrame):
+    counts = from_any_library(counts)
+    if isinstance(counts, pd.DataFrame):
         columns = counts.columns
     for noun, names, axis in [("row", rows.labels, 1), ("column", columns, 0)]:
-        if len(empty := names[~y.any(axis=axis)]):
+        empty = names[~y.any(axis=axis)]
+        if len(empty):
             raise ValueError(
                 f"There are no counts in {noun} {listing(empty)}, so independence would "
                 "claim to know that the probabilities there are exactly 0. Leave such "
                 f"a {noun} out, or merge it with another."
             )
+    rows.check_counts("counts")
+    rows.notes += summary_row(among_counts(y), columns, "column")
 
     total = y.sum()
     raw = y / total
     # Whole numbers multiply exactly, so a table that is independent has misfit 0.
     submodel = np.outer(y.sum(axis=1), y.sum(axis=0)) / total**2
-    noise, misfit = np.sum(raw * (1 - raw)) / total, np.sum((raw - submodel) ** 2)
+    noise = np.sum(raw * (1 - raw)) / total
+    misfit = np.sum((raw - submodel) ** 2)
     factor, notes = capped(
         noise,
         noise + misfit,
@@ -92,12 +109,15 @@ def table(
     precision = np.inf if notes else total * noise / misfit
     estimate = (1 - factor) * raw + factor * submodel
 
-    down, across = raw.sum(axis=1, keepdims=True), raw.sum(axis=0)
+    down = raw.sum(axis=1, keepdims=True)
+    across = raw.sum(axis=0)
     v1 = estimate * (1 - estimate) / (total + precision + 1)
     v2 = factor * submodel * (down + across - 2 * submodel) / total
+    row_name = rows.labels.name or own_name("row", columns.names)
+    column_name = columns.name or own_name("column", [row_name])
     index = pd.MultiIndex.from_product(
         [rows.labels.to_flat_index(), columns.to_flat_index()],
-        names=[rows.labels.name or "row", columns.name or "column"],
+        names=[row_name, column_name],
     )
     return Fit(
         "Shrinkage towards independence",

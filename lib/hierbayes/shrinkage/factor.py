@@ -1,8 +1,6 @@
 """The shrinkage factor, kept from pulling an estimate past its submodel."""
 
-import warnings
-
-from ..errors import BoundaryWarning
+from ..errors import BoundaryWarning, warn
 
 
 def capped(noise: float, misfit: float, advice: str) -> tuple[float, list[str]]:
@@ -14,5 +12,5 @@ def capped(noise: float, misfit: float, advice: str) -> tuple[float, list[str]]:
         "so they are shrunk all the way to it (B = 1). The intervals ignore the doubt "
         f"about this and may be too narrow; {advice}."
     )
-    warnings.warn(note, BoundaryWarning, stacklevel=3)
+    warn(note, BoundaryWarning)
     return 1.0, [note]

@@ -1,5 +1,7 @@
 """James and Stein's estimator, for cell means and for regression coefficients."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..errors import listing
+from ..errors import listing, own_name
 from ..inputs.design import Covariates, Design
 from ..inputs.rows import Missing, Rows
 from ..numerics import Array
@@ -16,6 +18,7 @@ from ..results.fit import Fit
 from .factor import capped
 
 _FEWEST = 3  # Stein's estimator gains nothing in one or two dimensions.
+_ROUNDING = 1e-14  # an error SD, over the size of y, that is no more than rounding
 
 
 class _StudentFit(Fit):
@@ -87,6 +90,14 @@ def means(
     BoundaryWarning
         If the means are shrunk all the way to the submodel.
 
+    References
+    ----------
+    Casella, G. (1992). Illustrating empirical Bayes methods. *Chemometrics and
+    Intelligent Laboratory Systems* 16, 107-125.
+
+    Morris, C. (1983). Parametric empirical Bayes inference: theory and applications.
+    *Journal of the American Statistical Association* 78, 47-65.
+
     Examples
     --------
     >>> import hierbayes as hb
@@ -99,13 +110,14 @@ def means(
     """
     columns = {"y": y, "sd": sd, "n": n}
     rows = Rows(columns, labels, missing, repeatable=["sd", "n"], covariates=covariates)
-    raw, sizes = rows["y"], rows.counts("n")
+    raw = rows["y"]
+    sizes = rows.counts("n")
     rows.require(sizes > 0, "n is 0")
     sigma2, df = _error_variance(rows, np.ndim(sd) > 0, df)
+    rows.check_estimates("y", n="n")
 
-    design = Covariates(rows, reserved=["B", "sigma2"], alone="mu")
+    design = Covariates(rows, alone="mu")
     k, r = design.matrix.shape
-    rows.notes += design.notes
     if k - r < _FEWEST:
         raise ValueError(
             f"Estimating how far to shrink takes at least {r + _FEWEST} units for this "
@@ -113,7 +125,8 @@ def means(
             "NormalNormal model and a prior from hb.prior_on."
         )
 
-    centre, weights = np.median(raw), np.sqrt(sizes)
+    centre = np.median(raw)
+    weights = np.sqrt(sizes)
     basis, triangle = np.linalg.qr(design.matrix * weights[:, None])
     gamma = np.linalg.solve(triangle, basis.T @ (weights * (raw - centre)))
     residuals = raw - centre - design.matrix @ gamma
@@ -130,7 +143,9 @@ def means(
     v1 = (1 - factor) * sigma2 / sizes
     v2 = factor * hat * sigma2 / sizes + 2 * (factor * residuals) ** 2 / (k - r - 2)
 
-    common = dict(zip(design.names, beta, strict=True), B=factor, sigma2=sigma2)
+    common = dict(zip(design.names, beta, strict=True))
+    common[own_name("B", design.names)] = factor
+    common[own_name("sigma2", design.names)] = sigma2
     if covariates is None:
         common["combined"] = np.average(estimate, weights=1 / (v1 + v2))
     return _StudentFit(
@@ -143,7 +158,7 @@ def means(
         raw=raw,
         terms={"v1": v1, "v2": v2, "submodel": raw - residuals},
         at_boundary=bool(notes),
-        notes=rows.notes + notes,
+        notes=rows.notes + design.notes + notes,
         level=level,
     )
 
@@ -193,6 +208,14 @@ def coefficients(
     BoundaryWarning
         If the coefficients are shrunk all the way to the submodel.
 
+    References
+    ----------
+    Casella, G. (1992). Illustrating empirical Bayes methods. *Chemometrics and
+    Intelligent Laboratory Systems* 16, 107-125.
+
+    Morris, C. (1983). Parametric empirical Bayes inference: theory and applications.
+    *Journal of the American Statistical Association* 78, 47-65.
+
     Examples
     --------
     >>> import hierbayes as hb
@@ -207,21 +230,22 @@ def coefficients(
     rows = Rows({"y": y}, labels, missing, noun="row", covariates=covariates)
     _require_spare_rows(len(rows.labels), 1 + rows.table.shape[1])
     full = Covariates(rows)
-    x, names, left_out = full.original, full.names, _left_out(doubtful, full)
-    rows.notes += full.notes
-    (size, width), q = x.shape, int(left_out.sum())
+    names = full.names
+    left_out = _left_out(doubtful, full)
+    size, width = full.original.shape
+    q = int(left_out.sum())
     _require_spare_rows(size, width)
 
     # In orthogonal columns, with the doubtful ones last, the two models differ only in
     # whether the last q coefficients are zero.
     order = np.argsort(left_out, kind="stable")
-    design = Design(x[:, order], [names[j] for j in order])
+    design = Design(full.original[:, order], [names[j] for j in order])
     back = design.to_original[np.argsort(order)]
     centre = np.median(rows["y"])
     centred = rows["y"] - centre
     gamma = design.matrix.T @ centred / size
     sigma2 = np.sum((centred - design.matrix @ gamma) ** 2) / (size - width)
-    if np.sqrt(sigma2) <= 1e-14 * np.abs(rows["y"]).max():
+    if np.sqrt(sigma2) <= _ROUNDING * np.abs(rows["y"]).max():
         raise ValueError(
             "The full model fits y exactly, so there is no error to shrink away."
         )
@@ -231,7 +255,8 @@ def coefficients(
     factor, notes = capped(
         (q - 2) * sigma2, extra, "least squares on the full model gives safer ones"
     )
-    submodel, gap = back[:, :-q] @ gamma[:-q], back[:, -q:] @ gamma[-q:]
+    submodel = back[:, :-q] @ gamma[:-q]
+    gap = back[:, -q:] @ gamma[-q:]
     kept = np.where(left_out[order], max(1 - factor, 2 / q), 1.0)
     variance = back**2 @ kept * sigma2 / size + 2 * (factor * gap) ** 2 / (q - 2)
     return _StudentFit(
@@ -244,7 +269,7 @@ def coefficients(
         raw=submodel + gap,
         terms={"submodel": submodel},
         at_boundary=bool(notes),
-        notes=rows.notes + notes,
+        notes=rows.notes + full.notes + notes,
         level=level,
     )
 

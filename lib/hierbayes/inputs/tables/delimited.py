@@ -5,13 +5,17 @@ import contextlib
 import csv
 import io
 import re
-import warnings
 from collections.abc import Iterator
 from itertools import islice
 
+from ...errors import warn
 from .grid import Cell, Grid, check_cells, looks_numeric, shown, trim
 
 _DELIMITERS = "\t;|,"  # A tie goes to the earliest, which is the rarest in prose.
+# How much of a file's start decides its encoding and its delimiter.
+_SAMPLE_BYTES = 4096
+_SAMPLE_TEXT = 200_000
+_SAMPLE_ROWS = 200
 _MARKS = {  # UTF-32's marks come first, because one begins with UTF-16's.
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -63,7 +67,7 @@ def _decode(content: bytes, encoding: str | None) -> str:
         if content.startswith(start):
             raise ValueError(f"This is {kind}. Save it as plain .xlsx or .csv.")
     marked = [name for mark, name in _MARKS.items() if content.startswith(mark)]
-    name = marked[0] if marked else encoding or _unmarked(content[:4096])
+    name = marked[0] if marked else encoding or _unmarked(content[:_SAMPLE_BYTES])
     try:
         text = content.decode(name)
     except LookupError:
@@ -105,10 +109,9 @@ def _as_western(error: UnicodeDecodeError, name: str, may_guess: bool) -> str:
         ) from None
     text = error.object.decode("cp1252", "replace")
     if may_guess and not _IMPLAUSIBLE.search(text):
-        warnings.warn(
+        warn(
             f"The file is not UTF-8, so it was read as Western European (cp1252): line "
-            f"{line} has {word.decode('cp1252')!r}. If that is wrong, pass encoding=.",
-            stacklevel=5,
+            f"{line} has {word.decode('cp1252')!r}. If that is wrong, pass encoding=."
         )
         return text
     readings = ", ".join(
@@ -144,7 +147,9 @@ def _merit(text: str, delimiter: str) -> tuple[bool, int, int]:
     """How well ``delimiter`` splits the first lines: a wrong one breaks numbers up."""
     rows = []
     with contextlib.suppress(ValueError):
-        for _, row in islice(_records(text[:200_000], delimiter, False), 200):
+        for _, row in islice(
+            _records(text[:_SAMPLE_TEXT], delimiter, False), _SAMPLE_ROWS
+        ):
             if len(row) > 1:
                 rows.append(row)
     figures = sum(len(str(cell)) for row in rows for cell in row if looks_numeric(cell))

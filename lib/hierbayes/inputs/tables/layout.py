@@ -6,11 +6,13 @@ from collections import Counter
 from dataclasses import dataclass
 from numbers import Integral
 
+from ...errors import own_name
 from .grid import Cell, Grid, check_cells, looks_numeric, shown
 
 _FOOTNOTE = re.compile(r"(notes?|sources?)\s*[:.]|\*|#\s", re.IGNORECASE)
 _TOTAL = re.compile(r"((grand )?totals?|sum|overall):?", re.IGNORECASE)
 _SAMPLE = 200  # rows that decide the table's width
+_FOOT = 5  # rows at the end among which a remark is sought
 
 
 @dataclass
@@ -23,7 +25,9 @@ class Table:
 
 
 def find_table(grid: Grid, header: int | None, last: int | None) -> Table:
-    rows, lines, noun = grid.rows, grid.lines, grid.noun
+    rows = grid.rows
+    lines = grid.lines
+    noun = grid.noun
     if not rows:
         raise ValueError("The file is empty.")
     for name, line in {"header": header, "last": last}.items():
@@ -41,7 +45,8 @@ def find_table(grid: Grid, header: int | None, last: int | None) -> Table:
     may_have_foot = wide and last is None
     while may_have_foot and end > top + 1 and _is_footnote(rows[end - 1], rows[top]):
         end -= 1
-    body, passed = Grid(grid.delimiter), rows[:top]
+    body = Grid(grid.delimiter)
+    passed = rows[:top]
     for line, row in zip(lines[top + 1 : end], rows[top + 1 : end], strict=True):
         if wide and str(row[0]).startswith("# ") and _is_footnote(row, rows[top]):
             passed.append(row)
@@ -111,7 +116,7 @@ def _refuse_summary(body: Grid) -> None:
     lines = body.lines
     for i, row in enumerate(body.rows[1:], 1):
         first = next(cell for cell in row if cell != "")
-        apart = i >= len(lines) - 5 and lines[i] > lines[i - 1] + 1
+        apart = i >= len(lines) - _FOOT and lines[i] > lines[i - 1] + 1
         note = apart and len(_filled(row)) == 1
         if note or _TOTAL.fullmatch(str(first)):
             raise ValueError(
@@ -122,7 +127,8 @@ def _refuse_summary(body: Grid) -> None:
 
 
 def _columns(names: list[Cell], top: int, body: Grid) -> dict[str, list[Cell]]:
-    noun, width = body.noun, max(j for j, name in enumerate(names) if name != "") + 1
+    noun = body.noun
+    width = max(j for j, name in enumerate(names) if name != "") + 1
     check_cells(width * len(body.rows))
     for line, row in zip(body.lines, body.rows, strict=True):
         # A workbook's cells have addresses, so a short row there is not in doubt.
@@ -135,15 +141,17 @@ def _columns(names: list[Cell], top: int, body: Grid) -> dict[str, list[Cell]]:
                     f"Put quotation marks round any cell that holds {body.delimiter!r} "
                     "and give every row a cell for each name"
                 )
+            count = "1 cell" if len(row) == 1 else f"{len(row)} cells"
             raise ValueError(
-                f"{noun.title()} {line}, {shown(*row)}, has {len(row)} "
-                f"cell{'s' * (len(row) > 1)}, but the header on {noun} {top} has "
-                f"{width}. {advice}, or pass skip=[{line}] if it is not data."
+                f"{noun.title()} {line}, {shown(*row)}, has {count}, but the header on "
+                f"{noun} {top} has {width}. {advice}, or pass skip=[{line}] if it is "
+                "not data."
             )
 
     columns: dict[str, list[Cell]] = {}
     for j, given in enumerate(names[:width]):
-        name, cells = " ".join(str(given).split()), [row[j] for row in body.rows]
+        name = " ".join(str(given).split())
+        cells = [row[j] for row in body.rows]
         if not name:
             if not (found := _filled(cells)):
                 continue
@@ -153,7 +161,7 @@ def _columns(names: list[Cell], top: int, body: Grid) -> dict[str, list[Cell]]:
                     f"{body.lines[cells.index(found[0])]}, but has no name on {noun} "
                     f"{top}. Give it one, or pass header= if the names are elsewhere."
                 )
-            name = "row"  # as R and pandas write their row names
+            name = own_name("row", names)  # R and pandas give row names no heading
         if name in columns:
             raise ValueError(
                 f"The header on {noun} {top} has two columns called {name!r}. Rename "

@@ -1,5 +1,7 @@
 """From a file to a DataFrame: cells first, then the table among them, then values."""
 
+from __future__ import annotations
+
 import io
 import os
 from collections.abc import Iterable

@@ -1,7 +1,6 @@
 """Deciding whether a column is numbers, dates or text, and what its numbers mean."""
 
 import re
-import warnings
 from collections.abc import Callable
 from decimal import Decimal
 from functools import cached_property
@@ -9,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ...errors import listing
+from ...errors import listing, warn
 from ..dates import as_dates
 from .grid import NARROW, Cell, Grid, shown
 from .layout import Table
@@ -17,7 +16,8 @@ from .layout import Table
 _MISSING_MARKS = {"", ".", "..", "?", "-", "--", "–", "—", "−", "\\n"}
 _MISSING_WORDS = {"missing", "none", "null", "na", "n/a", "n.a.", "#n/a", "<na>", "nan"}
 _MISSING = _MISSING_MARKS | _MISSING_WORDS
-_CODE = re.compile(r"0\d+|\d{16,}")
+_CODE = re.compile(r"0\d+|-?\d{16,}")
+_EXACT = 2**53  # A float holds every whole number up to this.
 _GAPS = " '’\xa0\u2009\u202f"
 _PLAIN = {
     mark: re.compile(rf"(?:(?:-?(?:0|[1-9]\d{{0,14}})(?:[{mark}]\d+)?)?\0)*+")
@@ -89,7 +89,9 @@ class _Column:
                 "" if cell in na_values or _either(cell) in codes else cell
                 for cell in cells
             ]
-        self._name, self._cells, self._body = name, cells, body
+        self._name = name
+        self._cells = cells
+        self._body = body
 
     @cached_property
     def _plain(self) -> tuple[str, dict[str, Cell]] | None:
@@ -170,7 +172,8 @@ class _Column:
                 f"Column {self._name!r} mixes decimal points and commas: it has "
                 f"{' and '.join(map(self._where, self.evidence.values()))}. Correct one."
             )
-        if len(marks := set(self.evidence) or in_file) == 1:
+        marks = set(self.evidence) or in_file
+        if len(marks) == 1:
             return next(iter(marks))
         if self._plain:  # whole numbers
             return "."
@@ -190,20 +193,20 @@ class _Column:
             x = np.array([float(part or "nan") for part in parts])
             return x if self.evidence or "" in parts else x.astype(np.int64)
         values = self._values[mark]
-        for cell in (cell for cell in values if values[cell] is None):
+        if wrong := [cell for cell in values if values[cell] is None]:
             raise ValueError(
-                f"In column {self._name!r}, {self._where(cell)} is not a number with "
+                f"In column {self._name!r}, {self._where(wrong[0])} is not a number with "
                 f"decimal={mark!r}. Correct it, or pass text=[{self._name!r}]."
             )
         typed = [cell for cell in values if isinstance(cell, str)]
-        percent = {cell.endswith(("%", "％")): cell for cell in reversed(typed)}
-        if True in percent and (False in percent or len(typed) < len(values)):
+        percent = [cell for cell in typed if cell.endswith(("%", "％"))]
+        if 0 < len(percent) < len(values):
             raise ValueError(
-                f"Column {self._name!r} has {self._where(percent[True])}, but not all "
+                f"Column {self._name!r} has {self._where(percent[0])}, but not all "
                 "its numbers have a per cent sign. Write them all one way."
             )
         x = np.array([values.get(cell, np.nan) for cell in self._cells], dtype=float)
-        whole = ((x == np.round(x)) & (np.abs(x) <= 2**53)).all()
+        whole = ((x == np.round(x)) & (np.abs(x) <= _EXACT)).all()
         if whole and not any(mark in cell or "e" in cell.lower() for cell in typed):
             return x.astype(np.int64)
         return x
@@ -217,7 +220,7 @@ class _Column:
         try:
             dates = None if as_typed else as_dates(present, dayfirst)
         except ValueError as doubt:
-            warnings.warn(f"{doubt} For now the column is text.", stacklevel=4)
+            warn(f"{doubt} For now the column is text.")
             return text
         return text if dates is None else dates
 

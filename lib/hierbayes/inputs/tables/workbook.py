@@ -59,7 +59,8 @@ def _rows(sheet: Any) -> Iterator[tuple[int, tuple[Any, ...]]]:
     sheet.reset_dimensions()  # The size that a sheet declares is often wrong.
     count = 0
     for line, row in enumerate(sheet.iter_rows(), 1):
-        check_cells(count := count + max(len(row), 1))
+        count += max(len(row), 1)
+        check_cells(count)
         yield line, row
 
 
@@ -92,7 +93,8 @@ def _choose(book: Any, name: str | None) -> str:
 
 def _values(sheet: Any) -> tuple[Grid, set[str]]:
     """The cells, and the addresses of those that may be formulas without a value."""
-    grid, blanks = Grid(None), set()
+    grid = Grid(None)
+    blanks = set()
     for line, row in _rows(sheet):
         grid.add(line, [_value(cell) for cell in row])
         for cell in row:

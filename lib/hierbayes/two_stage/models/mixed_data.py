@@ -1,11 +1,12 @@
 """A mixed model's table and formulas, turned into checked arrays."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...errors import listing
+from ...errors import listing, own_name
 from ...inputs.columns import as_labels, as_table, from_any_library
 from ...inputs.design import table_of
 from ...inputs.formulas import Formula
@@ -19,7 +20,8 @@ class MixedData:
     def __init__(
         self, formula: str, random: str, groups: Any, data: Any, missing: Missing
     ) -> None:
-        if not isinstance(from_any_library(data), pd.DataFrame) or groups is None:
+        table = from_any_library(data)
+        if not isinstance(table, pd.DataFrame) or groups is None:
             raise ValueError(
                 "MixedModel needs data, as a DataFrame, and groups. For y ~ x + (x | g), "
                 "write MixedModel('y ~ x', random='~ x', groups='g', data=data)."
@@ -28,12 +30,13 @@ class MixedData:
         random_left, _, random_right = str(random).rpartition("~")
         if not (left.strip() and tilde) or random_left.strip():
             raise ValueError("Write formula as 'y ~ x' and random as '~ x'.")
-        table = from_any_library(data)
         available = pd.Index(map(str, table.columns)).unique()
         table = table.rename(columns=str)
         response = Formula(left, available, response=True)
         self._formulas = Formula(right, available), Formula(random_right, available)
-        self._columns = list({c: 0 for f in self._formulas for c in f.columns})
+        self._columns = list(
+            dict.fromkeys(c for f in self._formulas for c in f.columns)
+        )
 
         # A few names are those of columns, and a label for each row is the column itself.
         self._group_columns = [groups] if isinstance(groups, str) else []
@@ -55,7 +58,8 @@ class MixedData:
             covariates=table[list(needed)],
             groups=grouping,
         )
-        self.response, name = response.text, left.strip(" `")
+        self.response = response.text
+        name = left.strip(" `")
         if name in available and rows.table[name].dtype.kind != "M":  # not a date
             self.y = Rows({name: rows.table[name]}, noun="row")[name]
         else:
@@ -68,20 +72,37 @@ class MixedData:
         rows.check_measurements(self.y)
         self.fixed, self.random = (part.design(rows) for part in self._formulas)
         self.terms = self._formulas[0].terms
-        self.notes = [*rows.notes, *{n: 0 for f in self._formulas for n in f.notes}]
+        notes = rows.notes + self._formulas[0].notes + self._formulas[1].notes
+        self.notes = list(dict.fromkeys(notes))
         if not self.random.names:
             raise ValueError(f"random={random!r} has no terms.")
         if len(rows.groups) < 2:
             raise ValueError("One group cannot show how groups vary: two are needed.")
 
+    @cached_property
+    def _groups(self) -> pd.DataFrame:
+        """Each row's group, under the names by which new rows give theirs.
+
+        Groups such as ``data.age // 10`` carry the name of a column that they are not.
+        If the model uses that column, they go by ``groups``, as unnamed ones do.
+        """
+        table = self.rows.table
+        groups = self.rows.groups
+        if self._group_columns:
+            return table[self._group_columns]
+        labels = groups.to_flat_index()[self.rows.codes]
+        name = str(groups.name or "groups")
+        if name in table and table[name].tolist() != labels.tolist():
+            name = own_name("groups", table)
+        return pd.DataFrame({name: labels}, table.index)
+
     @property
     def table(self) -> pd.DataFrame:
         """The rows that were used, with their groups, as `at` takes them."""
-        if self._group_columns:
-            return self.rows.table
-        name = str(self.rows.groups.name or "groups")
-        labels = self.rows.groups.to_flat_index()[self.rows.codes]
-        return self.rows.table.assign(**{name: labels})
+        table = self.rows.table.copy()
+        for name, labels in self._groups.items():
+            table[name] = labels.array
+        return table
 
     @property
     def without_groups(self) -> pd.DataFrame:
@@ -97,7 +118,7 @@ class MixedData:
         if absent := [name for name in self._columns if name not in table]:
             raise ValueError(f"The new rows need the columns {listing(absent)}.")
         rows = Rows({}, noun="new row", covariates=table[self._columns])
-        names = self._group_columns or [str(self.rows.groups.name or "groups")]
+        names = list(self._groups)
         codes = np.full(len(table), -1)
         if set(names) <= set(table.columns):
             given = as_labels(table[names], "groups")
