@@ -1,5 +1,7 @@
 """The Gibbs driver: streams of random numbers, threads, storage and progress."""
 
+from __future__ import annotations
+
 import os
 import threading
 import time
@@ -17,12 +19,13 @@ from ..inputs.rows import generator, whole_number
 from ..numerics import Array
 from ..numerics.machine import memory, progress_bar
 from ..results.draws import Draws
-from .models.protocol import GibbsModel, layout_of
+from .models.protocol import GibbsModel, layout_of, require_protocol
 from .models.tape import Tape
 
 # Chains are dealt to at most this many generators, whatever the number of threads.
 _STREAMS = 32
 _STRETCH = 0.05  # seconds of sweeps between looks at the progress bar and for Ctrl-C
+_MOST_GROWTH = 64  # from one stretch's number of sweeps to the next's
 
 
 def gibbs(
@@ -76,6 +79,16 @@ def gibbs(
     ValueError
         At once, if the draws would take more than half of the memory.
 
+    References
+    ----------
+    Gelfand, A. E., Hills, S. E., Racine-Poon, A. and Smith, A. F. M. (1990).
+    Illustration of Bayesian inference in normal data models using Gibbs sampling.
+    *Journal of the American Statistical Association* 85, 972-985.
+
+    Geman, S. and Geman, D. (1984). Stochastic relaxation, Gibbs distributions and the
+    Bayesian restoration of images. *IEEE Transactions on Pattern Analysis and Machine
+    Intelligence* 6, 721-741.
+
     Examples
     --------
     >>> import hierbayes as hb
@@ -91,10 +104,13 @@ def gibbs(
             f"gibbs needs a GibbsModel, not a {type(model).__name__}. For a two-stage "
             "model, use hb.sample."
         )
+    require_protocol(model)
     plan = _plan(chains, draws, warmup, thin, replicates, cycles)
     threads = whole_number("threads", threads, _processors())
     layout = layout_of(model)
-    kept = list(layout if keep is None else [keep] if isinstance(keep, str) else keep)
+    if isinstance(keep, str):
+        keep = [keep]
+    kept = list(layout if keep is None else keep)
     if not kept:
         raise ValueError(f"keep is empty. Choose from {listing(layout)}.")
     for name in [*kept, *(start or {})]:
@@ -116,9 +132,9 @@ def gibbs(
     blocks = zip(generators, *shares, strict=True)
     _run(model, plan, list(blocks), columns, threads, progress)
 
-    values, end = {}, 0
-    for name, span in spans.items():
-        flat = out[..., end : (end := end + span.stop - span.start)]
+    ends = np.cumsum([span.stop - span.start for span in spans.values()])
+    values = {}
+    for name, flat in zip(spans, np.split(out, ends[:-1], axis=-1), strict=True):
         values[name] = flat.reshape(plan.chains, plan.draws, *layout[name][1])
     if out.size and not (np.isfinite(out.min()) and np.isfinite(out.max())):
         broken = listing(name for name, x in values.items() if not np.isfinite(x).all())
@@ -191,7 +207,8 @@ def _allocate(plan: _Plan, kept: int, size: int) -> Array:
 def _starting_states(
     model: GibbsModel, rng: np.random.Generator, chains: int, given: Mapping[str, Any]
 ) -> Array:
-    values, scattered = {}, model.start(rng, chains)
+    values = {}
+    scattered = model.start(rng, chains)
     for name, (_, shape) in layout_of(model).items():
         if name not in given and name not in scattered:
             raise ValueError(f"The model's start method gives no value for {name}.")
@@ -219,17 +236,23 @@ def _run(
     progress: bool | None,
 ) -> None:
     """Advance each block of chains in short stretches, which leave its draws the same."""
-    stop, done = threading.Event(), [0] * len(blocks)
+    stop = threading.Event()
+    done = [0] * len(blocks)
 
     def work(number: int) -> None:
         rng, states, out = blocks[number]
         states = states.copy()  # so that two threads do not write to one cache line
-        begin, length = 0, 1
+        begin = 0
+        length = 1
         while begin < plan.sweeps and not stop.is_set():
-            end, clock = min(begin + length, plan.sweeps), time.perf_counter()
+            end = min(begin + length, plan.sweeps)
+            clock = time.perf_counter()
             model.advance(rng, states, Tape(plan.slots(begin, end), columns, out))
-            begin, done[number] = end, end * len(states)
-            growth = _STRETCH / max(time.perf_counter() - clock, _STRETCH / 64)
+            begin = end
+            done[number] = end * len(states)
+            growth = _STRETCH / max(
+                time.perf_counter() - clock, _STRETCH / _MOST_GROWTH
+            )
             length = max(1, int(length * growth))
 
     # No sweeps, but any compiling happens here and is not mistaken for a long run.
@@ -240,7 +263,7 @@ def _run(
         try:
             pending = {pool.submit(work, number) for number in range(len(blocks))}
             while pending:
-                finished, pending = wait(pending, 0.1, FIRST_EXCEPTION)
+                finished, pending = wait(pending, 2 * _STRETCH, FIRST_EXCEPTION)
                 bar.update(sum(done) - bar.n)
                 for task in finished:
                     task.result()

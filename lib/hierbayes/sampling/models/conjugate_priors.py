@@ -5,15 +5,13 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from scipy import special
 
 from ...errors import ImproperPosteriorError
 from ...numerics import Array
 
 Pair = tuple[float, float]
+_ROUNDING = 2e-15  # a residual's share of y that may be no more than rounding error
 VAGUE = 1e4  # a default normal prior's variance, over the variance of the data
-_MATTERS = 1.15  # a ratio of two priors' medians of tau that a reader should hear of
-_MOST_UNITS = 2000  # enough to stand for the rest in judging that
 
 
 def _pair(name: str, given: Any, form: str) -> Pair:
@@ -45,7 +43,7 @@ def normal_prior(name: str, given: Any, centre: float, variance: float) -> Pair:
 
 
 def variance_prior(name: str, given: Any, guess: float, least: float = 0) -> Pair:
-    """A checked (a, b) of IG(a, b), or by default one observation's worth of guess."""
+    """A checked (a, b) of IG(a, b), or by default IG(1/2, guess/2)."""
     if given is None:
         return 0.5, scale_of(guess, name) / 2
     a, b = _pair(name, given, "(a, b) of an inverse gamma distribution")
@@ -64,7 +62,7 @@ def improper(cause: str, name: str, letter: str = "b") -> ImproperPosteriorError
 
 def sum_of_squares(residuals: Array, y: Array) -> float:
     """The sum of squared residuals, or 0 if they are only the rounding error of y."""
-    if not np.abs(residuals).max(initial=0) > 2e-15 * np.abs(y).max(initial=0):
+    if not np.abs(residuals).max(initial=0) > _ROUNDING * np.abs(y).max(initial=0):
         return 0.0
     return float(residuals @ residuals)
 
@@ -74,29 +72,10 @@ def scatter(rng: Generator, variance: Any, shape: Any) -> Array:
     return variance * np.exp(rng.standard_normal(shape))
 
 
-def prior_matters(means: Array, sampling: Array) -> bool:
-    """Whether a default prior, and one flat in tau, differ much on the median of tau.
-
-    It is judged in the simple model whose ``sampling`` variances are known.
-    """
-    if len(means) < 3:  # The flat prior then gives no posterior at all.
-        return True
-    guess, step = sampling.mean(), max(len(means) // _MOST_UNITS, 1)
-    means, sampling = means[::step], sampling[::step]
-    tau2 = np.geomspace(1e-4 * guess, 1e4 * (guess + means.var()), 400)
-    precision = 1 / (tau2[:, None] + sampling)
-    mu = precision @ means / precision.sum(axis=1)
-    terms = np.log(precision) - precision * (means - mu[:, None]) ** 2
-    loglik = (step * terms.sum(axis=1) - np.log(precision.sum(axis=1))) / 2
-    medians = []
-    for log_prior in (-np.log(tau2) / 2 - guess / (2 * tau2), np.log(tau2) / 2):
-        below = np.cumsum(special.softmax(loglik + log_prior))
-        medians.append(np.interp(0.5, below, np.log(tau2) / 2))
-    return bool(abs(medians[0] - medians[1]) > np.log(_MATTERS))
+def normal_in_words(mean: float, variance: float) -> str:
+    sd = math.sqrt(variance)
+    return "flat" if math.isinf(sd) else f"normal(mean {mean:.4g}, SD {sd:.4g})"
 
 
-def leaning(name: str, argument: str) -> str:
-    return (
-        f"The data say too little about {name} to outweigh its default prior, which "
-        f"therefore shapes the intervals. Compare the answer under {argument}."
-    )
+def variance_in_words(a: float, b: float) -> str:
+    return f"inverse gamma({a:.4g}, {b:.4g})"

@@ -1,5 +1,7 @@
 """A two-period crossover trial: Section 7 of Gelfand et al. (1990)."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -10,20 +12,22 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...errors import listing
 from ...inputs.rows import Missing, Rows, position
+from ...inputs.units import binary_response
 from ...numerics import Array
 from ...numerics.compiled import kernel
 from ...numerics.variates import normal, truncated_inverse_gamma
 from .conjugate_priors import (
     Pair,
     improper,
-    leaning,
+    normal_in_words,
     normal_prior,
-    prior_matters,
     scatter,
     sum_of_squares,
+    variance_in_words,
     variance_prior,
 )
 from .protocol import GibbsModel, Values, require_positive, require_two_units
+from .sensitivity import Conflict, prior_matters, sensitivity_note
 from .tape import Tape, record
 
 MU, PHI, PERIOD, SIGMA2, TAU2, MISSING = range(6)  # positions in a state vector
@@ -45,7 +49,9 @@ def _advance(
     subject and the period, 0 or 1, of a missing response.
     """
     (mu0, mu_v), (phi0, phi_v), (period0, period_v), (a1, b1), (a3, b3) = priors
-    n, imbalance, y = len(sign), sign.sum(), observed.copy()
+    n = len(sign)
+    imbalance = sign.sum()
+    y = observed.copy()
     for slot in tape.slots:
         for c in range(len(states)):
             mu, phi, period = states[c, MU], states[c, PHI], states[c, PERIOD]
@@ -56,7 +62,8 @@ def _advance(
             for g in range(len(gaps)):
                 i, j = gaps[g, 0], gaps[g, 1]
                 half = (0.5 - j) * (sign[i] * phi + period)
-                mean, variance = mu + half, sigma2 + tau2
+                mean = mu + half
+                variance = sigma2 + tau2
                 if j == 1 or not math.isnan(observed[i, 1]):
                     correlation = tau2 / variance
                     mean += correlation * (y[i, 1 - j] - mu + half)
@@ -65,16 +72,21 @@ def _advance(
 
             # mu, phi, period | the completed data and the variances. A subject's
             # average is N(mu, omega2 / 2); the change is N(sign phi + period, 2 sigma2).
-            omega2, level, change, contrast = sigma2 + 2 * tau2, 0.0, 0.0, 0.0
+            omega2 = sigma2 + 2 * tau2
+            level = change = contrast = 0.0
             for i in range(n):
                 level += (y[i, 0] + y[i, 1]) / (2 * n)
                 change += y[i, 0] - y[i, 1]
                 contrast += sign[i] * (y[i, 0] - y[i, 1])
             variance = 1 / (2 * n / omega2 + 1 / mu_v)
             mu = normal(rng, level + variance * (mu0 - level) / mu_v, variance)
+            # phi and period have precision matrix q, and q times their mean is r.
             w = 1 / (2 * sigma2)
-            q11, q12, q22 = w * n + 1 / phi_v, w * imbalance, w * n + 1 / period_v
-            r1, r2 = w * contrast + phi0 / phi_v, w * change + period0 / period_v
+            q11 = w * n + 1 / phi_v
+            q12 = w * imbalance
+            q22 = w * n + 1 / period_v
+            r1 = w * contrast + phi0 / phi_v
+            r2 = w * change + period0 / period_v
             variance = 1 / (q11 - q12 * q12 / q22)
             phi = normal(rng, variance * (r1 - q12 * r2 / q22), variance)
             period = normal(rng, (r2 - q12 * phi) / q22, 1 / q22)
@@ -123,6 +135,12 @@ class Crossover(GibbsModel):
     missing : {"raise", "drop"}
         What to do with a subject whose sequence is missing.
 
+    References
+    ----------
+    Gelfand, A. E., Hills, S. E., Racine-Poon, A. and Smith, A. F. M. (1990).
+    Illustration of Bayesian inference in normal data models using Gibbs sampling.
+    *Journal of the American Statistical Association* 85, 972-985. Section 7.
+
     Examples
     --------
     >>> import hierbayes as hb
@@ -152,18 +170,19 @@ class Crossover(GibbsModel):
         if len(sequences) != 2 or sequences[0] == sequences[1]:
             raise ValueError("sequences must be two different labels.")
         self.sequences = tuple(sequences)
-        given: dict[str, Any] = {"period1": period1, "period2": period2}
-        options: dict[str, Any] = {"noun": "subject", "may_be_missing": list(given)}
-        rows = Rows(given, labels, missing, groups={"sequence": sequence}, **options)
-        self.labels, self.notes = rows.labels, rows.notes
-        require_two_units(self.labels)
-        codes, found = rows.codes, rows.groups
-        rows.require(
-            found.isin(self.sequences)[codes],
-            f"sequence is not one of {listing(self.sequences)}",
-            f"Found {listing(found)}; pass sequences= to use other labels.",
+        given = {"period1": period1, "period2": period2}
+        groups = {"sequence": sequence}
+        rows = Rows(
+            given, labels, missing, noun="subject", may_be_missing=given, groups=groups
         )
-        self._sign = np.where((found == self.sequences[0])[codes], 1.0, -1.0)
+        self.labels = rows.labels
+        require_two_units(self.labels)
+        rows.require(
+            rows.groups.isin(self.sequences)[rows.codes],
+            f"sequence is not one of {listing(self.sequences)}",
+            f"Found {listing(rows.groups)}; pass sequences= to use other labels.",
+        )
+        self._sign = np.where((rows.groups == self.sequences[0])[rows.codes], 1.0, -1.0)
         self._y = np.column_stack([rows["period1"], rows["period2"]])
         seen = ~np.isnan(self._y)
         self._gaps = np.ascontiguousarray(np.argwhere(~seen), dtype=np.int64)
@@ -179,12 +198,16 @@ class Crossover(GibbsModel):
                 "The treatment and period effects are collinear: they need responses "
                 "from at least three of the four combinations of sequence and period."
             )
-        responses, both = self._y[seen], seen.all(axis=1)
-        changes, first = -np.diff(self._y[both]).ravel(), self._sign[both] > 0
+        responses = self._y[seen]
+        self.notes = rows.notes + binary_response(responses)
+        both = seen.all(axis=1)
+        changes = -np.diff(self._y[both]).ravel()
+        first = self._sign[both] > 0
         for members in (first, ~first):
             changes[members] -= changes[members].sum() / max(int(members.sum()), 1)
         squares = sum_of_squares(changes, responses) / 2
-        spread, self._centre = np.var(responses - responses[0]), responses.mean()
+        spread = np.var(responses - responses[0])
+        self._centre = responses.mean()
         guess = squares / (len(first) - len(set(first))) if squares else spread
         self._priors = (
             normal_prior("mu_prior", mu_prior, self._centre, spread),
@@ -198,12 +221,30 @@ class Crossover(GibbsModel):
         if omega2_prior is None and both.sum() > 2:
             averages = self._y[both].mean(axis=1)
             if prior_matters(averages, np.full(len(averages), guess / 2)):
-                rows.notes.append(leaning("tau2", "an omega2_prior of your own"))
+                self.notes.append(
+                    sensitivity_note("tau2", "an omega2_prior of your own")
+                )
+        self._conflicts = self._find_conflicts(guess) if both.any() and guess else {}
+        for name, conflict in self._conflicts.items():
+            self.notes += conflict.notes(name, "tau2" if name == "mu" else "sigma2")
         if not both.any():
-            rows.notes.append(
+            self.notes.append(
                 "No subject has both responses, so only the priors separate tau2 from "
                 "sigma2."
             )
+
+    def _find_conflicts(self, sigma2: float) -> dict[str, Conflict]:
+        """Each effect's prior, set against the complete subjects' own estimates of it."""
+        both = ~np.isnan(self._y).any(axis=1)
+        averages = self._y[both].mean(axis=1)
+        changes = self._y[both] @ [1, -1]
+        mu, phi, period, (a1, b1), (a3, b3) = self._priors
+        errors = np.full(both.sum(), sigma2 / 2)
+        return {
+            "mu": Conflict(averages, errors, mu, (a3, b3 / 2)),
+            "phi": Conflict(self._sign[both] * changes, errors, phi, (a1, 2 * b1)),
+            "period": Conflict(changes, errors, period, (a1, 2 * b1)),
+        }
 
     def _check_proper(self, X: Array, seen: NDArray[np.bool_], squares: float) -> None:
         (a1, b1), (a3, _) = self._priors[3:]
@@ -221,8 +262,24 @@ class Crossover(GibbsModel):
         """Starting values scattered as widely as the responses are."""
         mu, phi, period = rng.normal(0, math.sqrt(self._spread), (3, chains))
         sigma2, tau2 = scatter(rng, self._spread, (2, chains))
+        for name, conflict in self._conflicts.items():
+            widened = tau2 if name == "mu" else sigma2
+            widened[conflict.chains(chains)] += conflict.gap**2
         effects = {"mu": self._centre + mu, "phi": phi, "period": period}
         return effects | {"sigma2": sigma2, "tau2": tau2, "missing": self._centre}
+
+    def describe_priors(self) -> dict[str, str]:
+        """Each prior in words. That of ``tau2`` follows from the two variances'."""
+        *effects, sigma2, omega2 = self._priors
+        words = [normal_in_words(*prior) for prior in effects]
+        return dict(zip(("mu", "phi", "period"), words, strict=True)) | {
+            "sigma2": variance_in_words(*sigma2),
+            "tau2": f"sigma2 + 2 tau2 is {variance_in_words(*omega2)}",
+        }
+
+    def on_units_scale(self, name: str, values: Array, target: str) -> Array | None:
+        """Only ``mu`` can be a threshold for a missing response."""
+        return values if (name, target) == ("mu", "missing") else None
 
     def check_start(self, values: Values) -> None:
         """Refuse variances that are not positive."""
@@ -236,25 +293,29 @@ class Crossover(GibbsModel):
         """The full conditional of an effect or a missing response; None otherwise."""
         if name in ("sigma2", "tau2"):
             return None
-        norm, sigma2, tau2 = scipy.stats.norm, values["sigma2"], values["tau2"]
+        sigma2, tau2 = values["sigma2"], values["tau2"]
         if name == "missing":
             i, j = self._gaps[index[0]]
             half = (0.5 - j) * (self._sign[i] * values["phi"] + values["period"])
-            partner, mu = self._y[i, 1 - j], values["mu"]
+            partner = self._y[i, 1 - j]
+            mu = values["mu"]
             if math.isnan(partner):
-                return norm(mu + half, np.sqrt(sigma2 + tau2))
+                return scipy.stats.norm(mu + half, np.sqrt(sigma2 + tau2))
             correlation = tau2 / (sigma2 + tau2)
             mean = mu + half + correlation * (partner - mu + half)
-            return norm(mean, np.sqrt(sigma2 * (1 + correlation)))
+            return scipy.stats.norm(mean, np.sqrt(sigma2 * (1 + correlation)))
 
         # Each effect is estimated by a weighted sum of the completed responses.
-        n, imbalance = len(self._sign), self._sign.mean()
+        n = len(self._sign)
+        imbalance = self._sign.mean()
         if name == "mu":
-            weights, variance = np.full((n, 2), 0.5), (sigma2 / 2 + tau2) / n
+            weights = np.full((n, 2), 0.5)
+            variance = (sigma2 / 2 + tau2) / n
             other = np.zeros_like(variance)
         else:
             signs = self._sign if name == "phi" else np.ones(n)
-            weights, variance = np.outer(signs, [1, -1]), 2 * sigma2 / n
+            weights = np.outer(signs, [1, -1])
+            variance = 2 * sigma2 / n
             other = imbalance * values["period" if name == "phi" else "phi"]
         total = np.nansum(weights * self._y)
         if len(self._gaps):
@@ -263,7 +324,7 @@ class Crossover(GibbsModel):
         mean, spread = self._priors[["mu", "phi", "period"].index(name)]
         shrinkage = variance / (variance + spread)
         sd = np.sqrt((1 - shrinkage) * variance)
-        return norm(estimate + shrinkage * (mean - estimate), sd)
+        return scipy.stats.norm(estimate + shrinkage * (mean - estimate), sd)
 
     def predictive(self, values: Values, sequence: Any, period: int) -> Any:
         """A new subject's response in ``period``, 1 or 2, of ``sequence``."""

@@ -1,5 +1,7 @@
 """A regression for each unit: Section 6 of Gelfand et al. (1990)."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from typing import Any
 
@@ -16,16 +18,20 @@ from .conjugate_priors import (
     VAGUE,
     Pair,
     improper,
-    leaning,
-    prior_matters,
     scale_of,
     scatter,
     sum_of_squares,
+    variance_in_words,
     variance_prior,
 )
 from .growth_curves_kernel import Data, advance
 from .protocol import GibbsModel, Values, require_positive, require_two_units
+from .sensitivity import Conflict, prior_matters, sensitivity_note
 from .tape import Tape
+
+_DIGITS = 12  # to which two units' X'X must agree to share a design, or to lose a rank
+_EXACT = 1e-22  # a share of the sum of squares so small that the fit is exact
+_ASYMMETRY = 1e-9  # the most allowed in a covariance matrix, as a correlation
 
 
 class GrowthCurves(GibbsModel):
@@ -60,6 +66,12 @@ class GrowthCurves(GibbsModel):
     missing : {"raise", "drop"}
         What to do with a row that has a missing value.
 
+    References
+    ----------
+    Gelfand, A. E., Hills, S. E., Racine-Poon, A. and Smith, A. F. M. (1990).
+    Illustration of Bayesian inference in normal data models using Gibbs sampling.
+    *Journal of the American Statistical Association* 85, 972-985. Section 6.
+
     Examples
     --------
     >>> import hierbayes as hb
@@ -83,8 +95,9 @@ class GrowthCurves(GibbsModel):
         rows = Rows(
             {"y": y}, None, missing, noun="row", covariates=x, groups={"groups": groups}
         )
-        codes, self.labels = rows.codes, rows.groups
+        self.labels = rows.groups
         require_two_units(self.labels)
+        rows.check_measurements(rows["y"])
         self._basis = Covariates(rows)
         names = self._basis.names
         self.axes = {
@@ -95,11 +108,14 @@ class GrowthCurves(GibbsModel):
         }
         # Sampling is in orthogonal columns, where Sigma is as well conditioned for
         # dates as for ages. The model and its priors are unchanged.
-        size, k, p = len(codes), len(self.labels), len(names)
+        size = len(rows.codes)
+        k = len(self.labels)
+        p = len(names)
         if size == p:
             raise ValueError(f"{p} coefficients need more than {p} observations.")
-        df = self._fit_each_unit(rows["y"], codes)
-        residual, spread = self._data.residual, float(np.var(rows["y"] - rows["y"][0]))
+        df = self._fit_each_unit(rows["y"], rows.codes)
+        residual = self._data.residual
+        spread = float(np.var(rows["y"] - rows["y"][0]))
 
         guess = residual / df if residual else spread
         self._sigma2_prior = variance_prior("sigma2_prior", sigma2_prior, guess)
@@ -109,46 +125,55 @@ class GrowthCurves(GibbsModel):
         if mu_prior is None:
             eta = np.eye(p)[0] * rows["y"].mean()
             C_inverse = np.eye(p) / (VAGUE * scale_of(spread, "mu_prior"))
+            self._mu_words = "normal, with 100 times the SD of y in each direction"
         else:
             eta, C_inverse = self._working_mu_prior(mu_prior)
+            self._mu_words = "normal, as in mu_prior" if C_inverse.any() else "flat"
         self._mu_prior = tuple(map(float, eta)), C_inverse
         if Sigma_prior is None:
-            rho, R = float(p), np.eye(p) * scale_of(guess, "Sigma_prior") * k / size
+            rho = float(p)
+            R = np.eye(p) * scale_of(guess, "Sigma_prior") * k / size
         else:
             rho, R = self._working_Sigma_prior(Sigma_prior)
         self._Sigma_prior = rho, rho * R
-        self.notes = notes = rows.notes + self._basis.notes
+        self.notes = rows.notes + self._basis.notes
         if Sigma_prior is None:
             sampling = np.full(k, R[0, 0])
             if any(prior_matters(own, sampling) for own in self._data.own.T):
-                notes.append(leaning("Sigma", "a Sigma_prior of your own"))
+                self.notes.append(
+                    sensitivity_note("Sigma", "a Sigma_prior of your own")
+                )
+        self._conflict = self._find_conflict(self._guess * k / size)
+        self.notes += self._conflict.notes("mu", "Sigma")
         if df == 0:
-            notes.append(
+            self.notes.append(
                 "No unit has more observations than its own curve can fit exactly, so "
                 "sigma2 depends heavily on the priors."
             )
 
     def _fit_each_unit(self, y: Array, codes: NDArray[np.int64]) -> int:
         """Reduce the data to least-squares fits; return their residual df."""
-        X, n = self._basis.matrix, np.bincount(codes)
+        X = self._basis.matrix
+        n = np.bincount(codes)
         p = X.shape[1]
         products = [np.bincount(codes, u * v) for u in X.T for v in X.T]
         grams = np.array(products, dtype=float).T
         _, first, design = np.unique(
-            grams.round(12), axis=0, return_index=True, return_inverse=True
+            grams.round(_DIGITS), axis=0, return_index=True, return_inverse=True
         )
-        grams, design = grams[first].reshape(-1, p, p).copy(), design.ravel()
+        grams = grams[first].reshape(-1, p, p).copy()
+        design = design.ravel()
 
         means = y[0] + np.bincount(codes, y - y[0]) / n
         centred = y - means[codes]
         moments = np.column_stack([np.bincount(codes, u * centred) for u in X.T])
-        inverses = np.linalg.pinv(grams, rtol=1e-12, hermitian=True)
+        inverses = np.linalg.pinv(grams, rtol=10**-_DIGITS, hermitian=True)
         own = np.einsum("irc,ic->ir", inverses[design], moments)
         residuals = centred - np.einsum("nr,nr->n", X, own[codes])
         own[:, 0] += means
-        ranks = np.linalg.matrix_rank(grams, rtol=1e-12, hermitian=True)
+        ranks = np.linalg.matrix_rank(grams, rtol=10**-_DIGITS, hermitian=True)
         df = int(len(y) - ranks[design].sum())
-        exact = df == 0 or residuals @ residuals < 1e-22 * (centred @ centred)
+        exact = df == 0 or residuals @ residuals < _EXACT * (centred @ centred)
         residual = 0.0 if exact else sum_of_squares(residuals, y)
         own = np.ascontiguousarray(own)
         order = np.argsort(design, kind="stable").astype(np.uint32)
@@ -158,8 +183,24 @@ class GrowthCurves(GibbsModel):
         self._typical = np.median(own, axis=0), float(np.var(own, axis=0).mean())
         return df
 
+    def _find_conflict(self, sampling: float) -> Conflict:
+        """The prior of mu against the units' own fits, where they disagree the most."""
+        own = self._data.own
+        k, p = own.shape
+        eta, C_inverse = self._mu_prior
+        rho, rho_R = self._Sigma_prior
+        # The direction is inv(C + S) times the gap, in a form that allows C to be infinite.
+        S = np.cov(own.T) + sampling * np.eye(p)
+        pull = np.linalg.solve(np.eye(p) + S @ C_inverse, eta - own.mean(axis=0))
+        u = C_inverse @ pull
+        errors = np.full(k, sampling * u @ u)
+        mu_prior = float(u @ eta), abs(float(u @ pull))
+        tau2_prior = (rho - p + 1) / 2, float(u @ rho_R @ u) / 2
+        return Conflict(own @ u, errors, mu_prior, tau2_prior)
+
     def _working_mu_prior(self, prior: Any) -> tuple[Array, Array]:
-        back, p = self._basis.to_original, len(self._basis.names)
+        back = self._basis.to_original
+        p = len(self._basis.names)
         try:
             mean, C = (np.asarray(part, dtype=float) for part in prior)
             mean = np.broadcast_to(mean, p)
@@ -196,14 +237,34 @@ class GrowthCurves(GibbsModel):
 
     def start(self, rng: Generator, chains: int) -> dict[str, Any]:
         """Starting values scattered widely about the units' own fits."""
-        own, (centre, spread) = self._data.own, self._typical
-        spread, p = spread + self._guess, len(centre)
-        return {
+        own = self._data.own
+        centre, spread = self._typical
+        spread = spread + self._guess
+        p = len(centre)
+        values = {
             "mu": rng.normal(centre, np.sqrt(spread), (chains, p)),
             "Sigma": scatter(rng, spread, (chains, p, 1)) * np.eye(p),
             "sigma2": scatter(rng, self._guess, chains),
             "theta": own,
         }
+        gap = self._mu_prior[0] - centre
+        values["Sigma"][self._conflict.chains(chains)] += np.outer(gap, gap)
+        return values
+
+    def describe_priors(self) -> dict[str, str]:
+        """Each prior in words."""
+        rho, rho_R = self._Sigma_prior
+        R = np.diag(self.from_working("Sigma", rho_R / rho))
+        diagonal = ", ".join(f"{x:.4g}" for x in R)
+        return {
+            "mu": self._mu_words,
+            "Sigma": f"inverse Wishart(rho {rho:.4g}, R with diagonal {diagonal})",
+            "sigma2": variance_in_words(*self._sigma2_prior),
+        }
+
+    def on_units_scale(self, name: str, values: Array, target: str) -> Array | None:
+        """Only ``mu`` can be a threshold for a unit's coefficients."""
+        return values if (name, target) == ("mu", "theta") else None
 
     def check_start(self, values: Values) -> None:
         """Refuse variances that are not positive."""
@@ -222,9 +283,11 @@ class GrowthCurves(GibbsModel):
         The off-diagonal entries of ``Sigma`` have no standard one, and give None.
         """
         own, grams, _, _, residual, size = self._data
-        design, (k, p) = self._design, own.shape
+        design = self._design
+        k, p = own.shape
         if name == "sigma2":
-            (a, b), gap = self._sigma2_prior, values["theta"] - own
+            a, b = self._sigma2_prior
+            gap = values["theta"] - own
             errors = residual + np.einsum("mir,irc,mic->m", gap, grams[design], gap)
             return scipy.stats.invgamma(a + size / 2, scale=b + errors / 2)
         row = self._basis.to_original[index[-1]]
@@ -243,8 +306,10 @@ class GrowthCurves(GibbsModel):
             gap = np.array(target) - centre
         else:
             gram = grams[design[index[0]]] / values["sigma2"][:, None, None]
-            centre, D = own[index[0]], np.linalg.inv(gram + precision)
-            pull, gap = precision, values["mu"] - centre
+            centre = own[index[0]]
+            D = np.linalg.inv(gram + precision)
+            pull = precision
+            gap = values["mu"] - centre
         mean = centre + (D @ pull @ gap[..., None])[..., 0]
         return scipy.stats.norm(mean @ row, np.sqrt(row @ D @ row))
 
@@ -257,9 +322,11 @@ class GrowthCurves(GibbsModel):
             raise ValueError(
                 f"x must hold one number for each of {listing(self._basis.names[1:])}."
             )
-        row, variance = points[0] @ self._basis.to_original, values["sigma2"]
+        row = points[0] @ self._basis.to_original
+        variance = values["sigma2"]
         if unit is None:
-            mean, variance = values["mu"] @ row, variance + row @ values["Sigma"] @ row
+            mean = values["mu"] @ row
+            variance = variance + row @ values["Sigma"] @ row
         else:
             mean = values["theta"][:, position(self.labels, unit)] @ row
         return scipy.stats.norm(mean, np.sqrt(variance))
@@ -277,7 +344,7 @@ def _positive_definite(matrices: Array) -> bool:
         sd = np.linalg.norm(np.linalg.cholesky(matrices), axis=-1, keepdims=True)
     except np.linalg.LinAlgError:
         return False
-    return bool((np.abs(matrices - matrices.mT) <= 1e-9 * sd * sd.mT).all())
+    return bool((np.abs(matrices - matrices.mT) <= _ASYMMETRY * sd * sd.mT).all())
 
 
 def _covariance(matrix: Array, p: int, what: str) -> Array:

@@ -36,9 +36,12 @@ def advance(
 ) -> None:
     """Draw from the four full conditionals in turn, once for each slot of the tape."""
     own, grams, order, edges, residual, size = data
-    (eta, C_inverse), (rho, rho_R), (a, b) = mu_prior, Sigma_prior, sigma2_prior
+    eta, C_inverse = mu_prior
+    rho, rho_R = Sigma_prior
+    a, b = sigma2_prior
     # A tuple's length is part of its type, so p is a constant and loops over it unroll.
-    p, k = len(eta), len(own)
+    p = len(eta)
+    k = len(own)
     SIGMA, SIGMA2, THETA = p, p + p * p, p + p * p + 1  # positions; mu comes first
     precision, D = shaped(on_stack(eta), (p, p)), shaped(on_stack(eta), (p, p))
     B, root = shaped(on_stack(eta), (p, p)), shaped(on_stack(eta), (p, p))
@@ -48,9 +51,11 @@ def advance(
 
     for slot in tape.slots:
         for chain in range(len(states)):
-            theta, sigma2 = states[chain, THETA:], states[chain, SIGMA2]
+            theta = states[chain, THETA:]
+            sigma2 = states[chain, SIGMA2]
             for r in range(p):
-                mu[r], centre[r] = states[chain, r], 0.0
+                mu[r] = states[chain, r]
+                centre[r] = 0.0
                 for c in range(p):
                     precision[r, c] = states[chain, SIGMA + r * p + c]
             invert(precision, p)
@@ -87,7 +92,8 @@ def advance(
             # mu | theta, Sigma is N(centre + B (eta - centre), D), where now D is the
             # paper's V and B = V C^-1.
             for r in range(p):
-                centre[r], z[r] = centre[r] / k, rng.standard_normal()
+                centre[r] = centre[r] / k
+                z[r] = rng.standard_normal()
                 for c in range(p):
                     D[r, c] = k * precision[r, c] + C_inverse[r, c]
             invert(D, p)

@@ -1,10 +1,13 @@
 """Normal means with unequal variances: Section 5 of Gelfand et al. (1990)."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
@@ -22,6 +25,7 @@ from .protocol import Values, require_two_units
 from .tape import Tape, record
 
 MU, TAU2, THETA = range(3)  # positions in a state vector; sigma2 follows theta
+_CLASH = 5  # standard errors by which means must be out of order to make several modes
 
 
 @kernel
@@ -38,27 +42,33 @@ def _jump(
     It shifts a run of means, or else mu and all the means, so that two of the run
     trade the blame for being far from their data. Done twice, the shift undoes itself.
     """
-    (n, mean, within), (mu, tau2), ((mu0, v0), _, (a1, b1)) = data, population, priors
-    first, last, k = run[0], run[1], len(theta)
+    n, mean, within = data
+    mu, tau2 = population
+    (mu0, v0), _, (a1, b1) = priors
+    first = run[0]
+    last = run[1]
+    k = len(theta)
     size = last + 1 - first  # rng.integers would double the time to compile
-    i, j = first + int(size * rng.random()), first + int(size * rng.random())
+    i = first + int(size * rng.random())
+    j = first + int(size * rng.random())
     shift = (mean[i] - theta[i]) + (mean[j] - theta[j])
     if rng.random() < 0.5:
         first, last = 0, k - 1
-        gain = -shift * (mu - mu0 + shift / 2) / v0
+        log_ratio = -shift * (mu - mu0 + shift / 2) / v0
     else:
-        gain = 0.0
+        log_ratio = 0.0
         for i in range(first, last + 1):
-            gain -= shift * (theta[i] - mu + shift / 2) / tau2
+            log_ratio -= shift * (theta[i] - mu + shift / 2) / tau2
     if first > 0 and theta[first] + shift < theta[first - 1]:
         return
     if last < k - 1 and theta[last] + shift > theta[last + 1]:
         return
     for i in range(first, last + 1):
-        rest, gap = 2 * b1 + within[i], mean[i] - theta[i]
-        ratio = (rest + n[i] * (gap - shift) ** 2) / (rest + n[i] * gap**2)
-        gain -= (a1 + n[i] / 2) * math.log(ratio)
-    if math.log(rng.random()) < gain:
+        rest = 2 * b1 + within[i]
+        gap = mean[i] - theta[i]
+        growth = (rest + n[i] * (gap - shift) ** 2) / (rest + n[i] * gap**2)
+        log_ratio -= (a1 + n[i] / 2) * math.log(growth)
+    if math.log(rng.random()) < log_ratio:
         for i in range(first, last + 1):
             theta[i] += shift
 
@@ -82,7 +92,8 @@ def _advance(
     for slot in tape.slots:
         for c in range(len(states)):
             mu, tau2 = states[c, MU], states[c, TAU2]
-            theta, sigma2 = states[c, THETA : THETA + k], states[c, THETA + k :]
+            theta = states[c, THETA : THETA + k]
+            sigma2 = states[c, THETA + k :]
 
             # theta_i | mu, tau2, sigma2_i and, if ordered, its neighbours
             for i in range(k):
@@ -116,7 +127,8 @@ def _advance(
             # Such means can also drive tau2 so low that mu pins them down, so shift
             # mu and all the means together.
             if len(runs):
-                precision, pull = 1 / v0, (mu0 - mu) / v0
+                precision = 1 / v0
+                pull = (mu0 - mu) / v0
                 for i in range(k):
                     precision += n[i] / sigma2[i]
                     pull += n[i] * (mean[i] - theta[i]) / sigma2[i]
@@ -139,7 +151,8 @@ def _advance(
                 total += theta[i]
 
             # mu | theta, tau2
-            weight, centre = tau2 / (tau2 + k * v0), total / k
+            weight = tau2 / (tau2 + k * v0)
+            centre = total / k
             mu = normal(rng, centre + weight * (mu0 - centre), (1 - weight) * tau2 / k)
 
             # tau2 | theta, mu
@@ -175,6 +188,12 @@ class NormalMeans(NormalPopulation):
     missing : {"raise", "drop"}
         What to do with a sample that has a missing value.
 
+    References
+    ----------
+    Gelfand, A. E., Hills, S. E., Racine-Poon, A. and Smith, A. F. M. (1990).
+    Illustration of Bayesian inference in normal data models using Gibbs sampling.
+    *Journal of the American Statistical Association* 85, 972-985. Section 5.
+
     Examples
     --------
     >>> import hierbayes as hb
@@ -199,19 +218,25 @@ class NormalMeans(NormalPopulation):
         missing: Missing = "raise",
     ) -> None:
         given = {"n": n, "mean": mean, "variance": variance}
-        options: dict[str, Any] = {"repeatable": ["n", "variance"]}
         # A sample of one has no variance, and is not incomplete for want of it.
-        rows = Rows(given, labels, may_be_missing=given, **options)
+        rows = Rows(given, labels, may_be_missing=given, repeatable=["n", "variance"])
         given = {name: rows[name] for name in given}
         undefined = (rows["n"] == 1) & np.isnan(rows["variance"])
-        given["variance"] = np.where(undefined, 0, rows["variance"])
-        rows = Rows(given, rows.labels, missing)
+        given["variance"] = pd.Series(
+            np.where(undefined, 0, rows["variance"]), rows.labels
+        )
+        rows = Rows(given, None if labels is None else rows.labels, missing)
 
-        self.n, self.mean, s2 = rows.counts("n"), rows["mean"], rows["variance"]
+        self.n = rows.counts("n")
+        self.mean = rows["mean"]
+        s2 = rows["variance"]
         rows.require(self.n > 0, "n is 0")
         rows.require(s2 >= 0, "variance is negative")
         rows.require((self.n > 1) | (s2 == 0), "n is 1 but the variance is positive")
-        self.labels, self.notes, self.ordered = rows.labels, rows.notes, bool(ordered)
+        rows.check_estimates("mean", n="n")
+        self.labels = rows.labels
+        self.notes = rows.notes
+        self.ordered = bool(ordered)
         require_two_units(self.labels)
         units = [self.labels]
         self.axes = {"mu": [], "tau2": [], "theta": units, "sigma2": units}
@@ -228,7 +253,7 @@ class NormalMeans(NormalPopulation):
     def _runs_out_of_order(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """The first and last group of each run that isotonic regression would pool.
 
-        The second array holds the runs that span more than five standard errors.
+        The second array holds the runs that span many standard errors.
         """
         a, b = self.sigma2_prior
         weights = self.n * (2 * a + self.n) / (2 * b + self._squares)
@@ -239,7 +264,7 @@ class NormalMeans(NormalPopulation):
             np.ptp(self.mean[i : j + 1]) * np.sqrt(weights[i : j + 1].min())
             for i, j in runs
         ]
-        return runs, runs[np.array(spans) > 5]
+        return runs, runs[np.array(spans) > _CLASH]
 
     def start(self, rng: Generator, chains: int) -> dict[str, Array]:
         """Starting values scattered about the sample moments, in order if need be."""

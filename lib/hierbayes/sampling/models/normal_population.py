@@ -11,13 +11,14 @@ from numpy.random import Generator
 from ...numerics import Array
 from .conjugate_priors import (
     improper,
-    leaning,
+    normal_in_words,
     normal_prior,
-    prior_matters,
     scatter,
+    variance_in_words,
     variance_prior,
 )
 from .protocol import GibbsModel, Values, require_positive
+from .sensitivity import Conflict, prior_matters, sensitivity_note
 
 
 class NormalPopulation(GibbsModel):
@@ -43,9 +44,13 @@ class NormalPopulation(GibbsModel):
         self._between = max(between, self._within / self.n.mean())
         if len(self.n) + 2 * self.tau2_prior[0] <= 0:
             raise improper("there are too few groups to bound tau2", "tau2_prior", "a")
-        if tau2_prior is None and prior_matters(self.mean, self._within / self.n):
-            other = "tau2_prior=(-0.5, 0), which is flat in tau"
-            self.notes.append(leaning("tau2", other if len(self.n) > 2 else "another"))
+        errors = self._within / self.n
+        if tau2_prior is None and prior_matters(self.mean, errors):
+            flat = "tau2_prior=(-0.5, 0), which is flat in tau"
+            other = flat if len(self.n) > 2 else "another"
+            self.notes.append(sensitivity_note("tau2", other))
+        self._conflict = Conflict(self.mean, errors, self.mu_prior, self.tau2_prior)
+        self.notes += self._conflict.notes("mu", "tau2")
 
     def _check_tau2(self) -> None:
         a, b = self.tau2_prior
@@ -59,12 +64,26 @@ class NormalPopulation(GibbsModel):
         """Starting values scattered widely about the sample moments."""
         errors = 2 * np.sqrt(self._within / self.n)
         sigma2_shape = chains, *map(len, self.axes["sigma2"])
-        return {
+        values = {
             "mu": rng.normal(self.mean.mean(), math.sqrt(self._between), chains),
             "tau2": scatter(rng, self._between, chains),
             "sigma2": scatter(rng, self._within, sigma2_shape),
             "theta": rng.normal(self.mean, errors, (chains, len(self.n))),
         }
+        values["tau2"][self._conflict.chains(chains)] += self._conflict.gap**2
+        return values
+
+    def describe_priors(self) -> dict[str, str]:
+        """Each prior in words."""
+        return {
+            "mu": normal_in_words(*self.mu_prior),
+            "tau2": variance_in_words(*self.tau2_prior),
+            "sigma2": variance_in_words(*self.sigma2_prior),
+        }
+
+    def on_units_scale(self, name: str, values: Array, target: str) -> Array | None:
+        """Only ``mu`` can be a threshold for a group's mean."""
+        return values if (name, target) == ("mu", "theta") else None
 
     def check_start(self, values: Values) -> None:
         """Refuse variances that are not positive."""
@@ -72,10 +91,13 @@ class NormalPopulation(GibbsModel):
 
     def _population_conditional(self, name: str, values: Values) -> Any:
         """The full conditional of mu or of tau2."""
-        k, theta = len(self.n), values["theta"]
+        k = len(self.n)
+        theta = values["theta"]
         if name == "mu":
-            (mu0, v0), tau2 = self.mu_prior, values["tau2"]
-            weight, centre = tau2 / (tau2 + k * v0), theta.mean(axis=1)
+            mu0, v0 = self.mu_prior
+            tau2 = values["tau2"]
+            weight = tau2 / (tau2 + k * v0)
+            centre = theta.mean(axis=1)
             sd = np.sqrt((1 - weight) * tau2 / k)
             return scipy.stats.norm(centre + weight * (mu0 - centre), sd)
         a, b = self.tau2_prior
@@ -86,6 +108,7 @@ class NormalPopulation(GibbsModel):
         self, i: int, sigma2: Array, values: Values
     ) -> tuple[Array, Array]:
         """The conditional mean and standard deviation of one group's true mean."""
-        mu, tau2 = values["mu"], values["tau2"]
+        mu = values["mu"]
+        tau2 = values["tau2"]
         weight = tau2 / (sigma2 + self.n[i] * tau2)
         return mu + self.n[i] * weight * (self.mean[i] - mu), np.sqrt(sigma2 * weight)

@@ -1,5 +1,8 @@
 """What a model must provide for Gibbs sampling."""
 
+from __future__ import annotations
+
+import inspect
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -18,9 +21,15 @@ Values = Mapping[str, Array]
 class GibbsModel:
     """A model that `gibbs` can sample: subclass it to write your own.
 
-    Set ``axes``, and write `start` and `sweep`. Add `conditional` for
-    Rao-Blackwellised densities and `predictive` for predictions. The built-in models
-    replace `sweep` by a compiled `advance`.
+    Set ``axes``, and write `start` and `sweep`. The rest is optional:
+
+    - `conditional` gives Rao-Blackwellised densities, and `predictive` predictions.
+    - `describe_priors` and `on_units_scale` serve the reports.
+    - `check_start` refuses impossible starting values.
+    - `to_working` and `from_working` let the sampler use coordinates of its own.
+    - `advance` replaces `sweep` by compiled code, as in the built-in models.
+
+    That is the whole protocol. Any other name is free for your own data and helpers.
 
     Attributes
     ----------
@@ -74,6 +83,14 @@ class GibbsModel:
         """The distribution of a new observation at each draw, as for `conditional`."""
         raise NotImplementedError(f"{type(self).__name__} has no predictive method.")
 
+    def describe_priors(self) -> dict[str, str]:
+        """Each parameter's prior in words, for those that have one of their own."""
+        return {}
+
+    def on_units_scale(self, name: str, values: Array, target: str) -> Array | None:
+        """The draws of ``name`` as a threshold for ``target``; None if they are none."""
+        return values
+
     def check_start(self, values: Values) -> None:
         """Raise ValueError if starting values, chains first, are impossible."""
 
@@ -88,7 +105,9 @@ class GibbsModel:
     def advance(self, rng: Generator, states: Array, tape: Tape) -> None:
         """Sweep each row of ``states`` once per slot of the tape, recording as asked.
 
-        A row holds one chain's parameters, flattened, in the order of ``axes``.
+        A row holds one chain's parameters, flattened, in the order of ``axes``. There
+        is one entry of ``tape.slots`` for each sweep. Unless it is negative, the sweep
+        ends by copying ``row[tape.columns]`` to ``tape.out[chain, slot]``.
         """
         layout = layout_of(self)
         for slot in tape.slots:
@@ -114,11 +133,32 @@ class GibbsModel:
 
 def layout_of(model: GibbsModel) -> dict[str, tuple[slice, tuple[int, ...]]]:
     """Where each parameter lies in a state vector, and its shape."""
-    layout, end = {}, 0
+    layout = {}
+    begin = 0
     for name, axes in model.axes.items():
         shape = tuple(map(len, axes))
-        layout[name] = slice(end, end := end + math.prod(shape)), shape
+        end = begin + math.prod(shape)
+        layout[name] = slice(begin, end), shape
+        begin = end
     return layout
+
+
+def require_protocol(model: GibbsModel) -> None:
+    """Refuse a model whose own helper or data hide something that every run needs."""
+    if not isinstance(getattr(model, "axes", None), Mapping) or callable(model.notes):
+        raise ValueError(
+            "A GibbsModel needs axes, a dict such as {'mu': [], 'theta': [labels]}. Its "
+            "notes, if any, are a list of sentences."
+        )
+    for name in ("start", "check_start", "advance", "from_working"):
+        _, *arguments = inspect.signature(getattr(GibbsModel, name)).parameters
+        try:
+            inspect.signature(getattr(model, name)).bind(*arguments)
+        except TypeError:
+            raise ValueError(
+                f"gibbs calls {name}({', '.join(arguments)}), but "
+                f"{type(model).__name__}.{name} is something else. Rename it."
+            ) from None
 
 
 def require_two_units(labels: pd.Index) -> None:

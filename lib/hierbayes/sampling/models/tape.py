@@ -20,5 +20,6 @@ class Tape(NamedTuple):
 @kernel(inline=True)
 def record(tape: Tape, slot: int, chain: int, states: Array) -> None:
     """Copy one chain's state to the tape, unless ``slot`` is negative."""
-    for j in range(len(tape.columns) if slot >= 0 else 0):
-        tape.out[chain, slot, j] = states[chain, tape.columns[j]]
+    if slot >= 0:
+        for j in range(len(tape.columns)):
+            tape.out[chain, slot, j] = states[chain, tape.columns[j]]

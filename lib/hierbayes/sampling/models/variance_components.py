@@ -1,5 +1,7 @@
 """The one-way random effects model: Section 4 of Gelfand et al. (1990)."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from typing import Any
 
@@ -32,13 +34,15 @@ def _advance(
 ) -> None:
     """The four full conditionals of the paper's (3), for groups of any sizes."""
     (mu0, v0), (a1, b1), (a2, b2) = priors
-    k, size = len(n), n.sum()
+    k = len(n)
+    size = n.sum()
     for slot in tape.slots:
         for c in range(len(states)):
             mu, tau2, sigma2 = states[c, MU], states[c, TAU2], states[c, SIGMA2]
 
             # theta_i | mu, tau2, sigma2. Written so as to hold at tau2 = 0 too.
-            total, errors = 0.0, within
+            total = 0.0
+            errors = within
             for i in range(k):
                 weight = tau2 / (sigma2 + n[i] * tau2)
                 centre = mu + n[i] * weight * (mean[i] - mu)
@@ -48,7 +52,8 @@ def _advance(
                 errors += n[i] * (mean[i] - theta) ** 2
 
             # mu | theta, tau2
-            weight, centre = tau2 / (tau2 + k * v0), total / k
+            weight = tau2 / (tau2 + k * v0)
+            centre = total / k
             mu = normal(rng, centre + weight * (mu0 - centre), (1 - weight) * tau2 / k)
 
             # tau2 | theta, mu
@@ -95,6 +100,12 @@ class VarianceComponents(NormalPopulation):
     ImproperPosteriorError
         If the priors leave the posterior improper, as ``tau2_prior=(0, 0)`` does.
 
+    References
+    ----------
+    Gelfand, A. E., Hills, S. E., Racine-Poon, A. and Smith, A. F. M. (1990).
+    Illustration of Bayesian inference in normal data models using Gibbs sampling.
+    *Journal of the American Statistical Association* 85, 972-985. Section 4.
+
     Examples
     --------
     >>> import hierbayes as hb
@@ -116,9 +127,11 @@ class VarianceComponents(NormalPopulation):
         check_proper: bool = True,
     ) -> None:
         rows = Rows({"y": y}, missing=missing, noun="row", groups={"groups": groups})
-        codes, self.labels = rows.codes, rows.groups
+        codes = rows.codes
+        self.labels = rows.groups
         require_two_units(self.labels)
         self.axes = {"mu": [], "tau2": [], "sigma2": [], "theta": [self.labels]}
+        rows.check_measurements(rows["y"])
         self.notes = rows.notes
 
         shifted = rows["y"] - rows["y"][0]
@@ -129,7 +142,7 @@ class VarianceComponents(NormalPopulation):
         df = len(codes) - len(self.n)
         self._set_priors(self._squares / max(df, 1), mu_prior, tau2_prior, sigma2_prior)
         if df == 0:
-            rows.notes.append(
+            self.notes.append(
                 "Every group has one observation, so only the priors separate tau2 "
                 "from sigma2."
             )
@@ -157,7 +170,8 @@ class VarianceComponents(NormalPopulation):
     def predictive(self, values: Values, unit: Hashable | None = None) -> Any:
         """A new observation from the group ``unit``, or by default from a new group."""
         if unit is None:
-            mean, variance = values["mu"], values["tau2"] + values["sigma2"]
+            mean = values["mu"]
+            variance = values["tau2"] + values["sigma2"]
         else:
             mean = values["theta"][:, position(self.labels, unit)]
             variance = values["sigma2"]
