@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from hierbayes.numerics.tabulated import tabulated
@@ -27,3 +28,11 @@ def test_a_cusp_or_an_edge_is_left_to_the_function():
         lambda x: np.where(x[:, 0] < 2, 0, -np.inf),
     ):
         assert tabulated(f, TYPICAL) is f
+
+
+@pytest.mark.parametrize("ripple", [1e-5, 1e-3, 3e-3])
+def test_a_ripple_too_fine_for_the_table_is_lost_only_if_it_is_negligible(ripple):
+    def f(x):
+        return ripple * np.sin(200 * x[:, 0]) - (x**2).sum(axis=1)
+
+    assert_allclose(tabulated(f, TYPICAL)(OTHERS), f(OTHERS), atol=2e-4, rtol=0)

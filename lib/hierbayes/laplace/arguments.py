@@ -1,19 +1,25 @@
 """A user's functions and starting point, checked and made ready to differentiate."""
 
 import math
-import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import BoundaryWarning
+from ..errors import BoundaryWarning, warn
 from ..inputs.rows import numbers
 from ..numerics import Array
-from ..numerics.derivatives import Function, Smooth
+from ..numerics.derivatives import Function, Smooth, expand, step_for
 from ..numerics.peaks import Peak, find_peak, show
 
+_REACH = 3.0  # standard deviations within which the edge of the support is sought
+_BISECTIONS = 30
+_HIGH = 0.05  # a density at that edge, over the peak's, which deserves a warning
+_LEAST_STEP = (
+    0.02  # in standard deviations, for a g whose own rounding error is unknown
+)
 
-def climbed(log_posterior: Function, start: ArrayLike) -> tuple[Smooth, Peak]:
+
+def checked_peak(log_posterior: Function, start: ArrayLike) -> tuple[Smooth, Peak]:
     """The checked log posterior, and its peak."""
     x = np.atleast_1d(numbers(start, "start"))
     if x.ndim != 1 or x.size == 0:
@@ -32,10 +38,10 @@ def checked(f: Function, x: Array, name: str) -> Smooth:
         raise ValueError(f"{name} must return one real number, not {value.tolist()}.")
     if not np.isfinite(value).all():
         raise ValueError(f"{name} is {value.item()} at {show(x)}; it must be finite.")
-    for order, given in enumerate((smooth.gradient, smooth.hessian), start=1):
-        if given is not None and np.size(given(x.copy())) != len(x) ** order:
-            kind = ("gradient", "hessian")[order - 1]
-            raise ValueError(f"The {kind} of {name} needs {len(x) ** order} elements.")
+    for kind, size in {"gradient": len(x), "hessian": len(x) ** 2}.items():
+        given = getattr(smooth, kind)
+        if given is not None and np.size(given(x.copy())) != size:
+            raise ValueError(f"The {kind} of {name} needs {size} elements.")
     return smooth
 
 
@@ -46,28 +52,34 @@ def of_interest(g: Function | int, x: Array) -> Smooth:
     size = len(x)
     if not -size <= g < size:
         raise ValueError(f"There is no coordinate {g} among {size} parameters.")
-    axis, flat = np.eye(size)[g], np.zeros((size, size))
+    axis = np.eye(size)[g]
+    flat = np.zeros((size, size))
     return Smooth(lambda theta: theta[g], lambda _: axis, lambda _: flat)
 
 
-def warn_if_cut(f: Smooth, x: Array, axes: Array) -> None:
+def expand_at_peak(g: Smooth, peak: Peak) -> tuple[float, Array, Array]:
+    """The value, gradient and Hessian of ``g``, in posterior standard deviations."""
+    return expand(g, peak.theta, peak.root, max(step_for(peak.noise), _LEAST_STEP))
+
+
+def warn_if_truncated(f: Smooth, x: Array, axes: Array) -> None:
     """Warn if the support ends, along one of ``axes``, where the density is high."""
     for axis in (*axes.T, *-axes.T):
-        inside, outside = 0.0, 3.0
+        inside, outside = 0.0, _REACH
         if not math.isnan(f(x + outside * axis)):
             continue
-        for _ in range(30):
+        for _ in range(_BISECTIONS):
             middle = (inside + outside) / 2
             if math.isnan(f(x + middle * axis)):
                 outside = middle
             else:
                 inside = middle
-        if (height := math.exp(min(f(x + inside * axis) - f(x), 0))) > 0.05:
-            warnings.warn(
+        height = math.exp(min(f(x + inside * axis) - f(x), 0))
+        if height > _HIGH:
+            warn(
                 f"The support ends at {show(x + inside * axis)}, where the density is "
                 f"still {height:.0%} of its peak. Laplace's method ignores that "
                 "boundary, so the result may be poor.",
                 BoundaryWarning,
-                stacklevel=2,
             )
             return

@@ -17,23 +17,29 @@ _GAUSS = (1 + np.array([-1, 1]) / math.sqrt(3)) / 2
 # At the smallest rho itself R-hat is singular, and f gives the far side of a curved
 # surface as much weight as the near side.
 _RHO_MARGIN = 2.0
+_BISECTIONS = 18  # to locate a failure
+_CLOSEST = 1 / 40  # in strides: nearer points would give the spline only rounding error
+_REFINEMENTS = 4  # rounds of adding points, while an interval errs by more than these:
+_MASS_ERROR = 1e-6
+_LOG_ERROR = 0.01
 
 
 class Curve:
     """The density from one method, on the stretch about the mode where it is defined.
 
     ``stops[side]`` gives the value of ``eta`` at which that stretch ends and why, and
-    ``lost`` is a rough share of the posterior that lies beyond.
+    ``undefined_mass`` is a rough share of the posterior that lies beyond.
     """
 
     def __init__(self, path: Path, method: str, rho: float | None) -> None:
-        self.path, self._searched = path, rho is None
+        self.path = path
+        self._searched = rho is None
         self._clear = [point for point in path.points if not path.crowded(point)]
         self.method = self._choose() if method == "auto" else method
         self.smallest_rho = self._search() if self.method == "penalised" else None
         self.rho = _RHO_MARGIN * (self.smallest_rho or 0.0) if rho is None else rho
         self.stops: dict[int, tuple[float, str]] = {}
-        self.lost = 0.0
+        self.undefined_mass = 0.0
         self._known: list[tuple[Point, float]] = []
         for side in (-1, 1):
             self._cover(side)
@@ -51,7 +57,8 @@ class Curve:
         """The smallest rho that keeps R-hat positive definite along the path."""
         points = self._clear
         needs = [forms.rho_needed(point) for point in points]
-        if needs[i := int(np.argmax(needs))] <= 0:
+        i = int(np.argmax(needs))
+        if needs[i] <= 0:
             return 0.0
         low, high = points[max(i - 1, 0)].eta, points[min(i + 1, len(points) - 1)].eta
 
@@ -90,16 +97,16 @@ class Curve:
                         f"the centre of the posterior, g = {point.eta:.6g}: {value}."
                     )
                 self._locate(side, point.eta, value)
-                self.lost += shares[i:].sum()
+                self.undefined_mass += shares[i:].sum()
                 return
             self._known.append((point, value))
         if reason := path.ends.get(side):
             self.stops[side] = (outward[-1].eta, reason)
-            self.lost += 2 * shares[-1]
+            self.undefined_mass += 2 * shares[-1]
 
     def _locate(self, side: int, bad: float, reason: str) -> None:
         good = self._known[-1][0]
-        for _ in range(18):
+        for _ in range(_BISECTIONS):
             middle = (good.eta + bad) / 2
             point = self.path.walk(good, middle)
             if point is None or isinstance(value := self.value(point), str):
@@ -119,10 +126,11 @@ class Curve:
             runs[-1].append(pair)
         splines = []
         for run in runs:
-            kept, last = run[:1], run[-1][0].eta
+            kept = run[:1]
+            last = run[-1][0].eta
             for point, value in run[1:-1]:
                 room = min(point.eta - kept[-1][0].eta, last - point.eta)
-                if room > point.stride / 40:
+                if room > _CLOSEST * point.stride:
                     kept.append((point, value))
             if last > kept[-1][0].eta:
                 x, y = np.array([(p.eta, value) for p, value in (*kept, run[-1])]).T
@@ -141,9 +149,10 @@ class Curve:
     def _integrate(self) -> None:
         """Add points until the splines are good, then tabulate the distribution."""
         # Measure from 0 if the points crowd towards it, and otherwise from the centre.
-        self.unit, centre = self.path.centre.stride, self.path.centre.eta
+        self.unit = self.path.centre.stride
+        centre = self.path.centre.eta
         self.origin = centre if abs(centre) > 1e3 * self.unit else 0.0
-        for _ in range(4):
+        for _ in range(_REFINEMENTS):
             wanted = self._doubtful(self._splines())
             for eta in wanted:
                 point = self.path.at(eta)
@@ -164,7 +173,8 @@ class Curve:
         log_masses = np.concatenate(heights) + np.log(width / 2)
         self.log_total = float(logsumexp(log_masses))
         self.masses = np.exp(log_masses - self.log_total)
-        self.edges, self.nodes = low + width * [0, 1], low + width * _GAUSS
+        self.edges = low + width * [0, 1]
+        self.nodes = low + width * _GAUSS
 
     def _doubtful(self, splines: list[CubicSpline]) -> list[float]:
         """Midpoints of the intervals whose interpolation error could matter."""
@@ -174,8 +184,11 @@ class Curve:
             jumps = np.pad(np.abs(np.diff(6 * spline.c[0])), 1)
             middles.append(spline.x[:-1] + width / 2)
             masses.append(spline(middles[-1]) + np.log(width))
+            # A cubic spline errs by about h**4 / 384 times the fourth derivative.
             error = np.maximum(jumps[:-1], jumps[1:]) * width**3 / 384
             errors.append(error if len(width) > 4 else np.ones_like(width))
         mass, error = np.concatenate(masses), np.concatenate(errors)
-        doubtful = (error * np.exp(mass - logsumexp(mass)) > 1e-6) | (error > 0.01)
+        doubtful = (error * np.exp(mass - logsumexp(mass)) > _MASS_ERROR) | (
+            error > _LOG_ERROR
+        )
         return (self.origin + self.unit * np.concatenate(middles)[doubtful]).tolist()

@@ -1,5 +1,7 @@
 """The posterior density of a function of the parameters."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -12,7 +14,7 @@ from scipy.optimize import minimize_scalar
 from ..errors import UndefinedError
 from ..inputs.rows import numbers
 from ..numerics.derivatives import Function
-from .arguments import checked, climbed, of_interest, warn_if_cut
+from .arguments import checked, checked_peak, of_interest, warn_if_truncated
 from .curve import Curve
 from .forms import EQUATIONS
 from .path import Path
@@ -20,6 +22,7 @@ from .surface import Point, Surfaces
 
 Method = Literal["auto", "tierney", "leonard", "lagrangian", "penalised"]
 _TOLERATED = 1e-4  # share of the posterior that may lie where the curve is undefined
+_LEAST_CURVATURE = 0.01  # keeps the search for the support's edge near the peak
 
 
 @dataclass(frozen=True)
@@ -87,8 +90,8 @@ class Marginal:
     array([0.406, 1.   , 2.464])
     """
 
-    def __init__(self, curve: Any, omit: bool) -> None:
-        self._curve: Curve = curve
+    def __init__(self, curve: Curve, omit: bool) -> None:
+        self._curve = curve
         self._omit = omit
         self.method: str = curve.method
         self.f_term = "exact" if curve.path.surfaces.degree else "expanded"
@@ -100,11 +103,12 @@ class Marginal:
             Gap("below" if side < 0 else "above", float(bound), reason)
             for side, (bound, reason) in sorted(curve.stops.items())
         )
-        if curve.lost > _TOLERATED and not omit:
+        if curve.undefined_mass > _TOLERATED and not omit:
             raise self._error("cannot be normalised", "; ".join(map(str, self.gaps)))
         # The probability below and above both edges of every cell.
         cells = np.column_stack([np.zeros(len(curve.masses)), curve.masses.sum(axis=1)])
-        self._edges, self._below = curve.edges.ravel(), np.cumsum(cells)
+        self._edges = curve.edges.ravel()
+        self._below = np.cumsum(cells)
         self._above = np.append(np.cumsum(cells.ravel()[:0:-1])[::-1], 0.0)
 
     def __repr__(self) -> str:
@@ -166,7 +170,8 @@ class Marginal:
         sd = math.hypot(*(np.sqrt(curve.masses) * (curve.nodes - mean)).ravel())
         i = int(np.nanargmax(curve.masses.sum(axis=1) / np.ptp(curve.edges, axis=1)))
         nearby = curve.edges[max(i - 2, 0) : i + 3]
-        low, width = nearby.min(), np.ptp(nearby)
+        low = nearby.min()
+        width = np.ptp(nearby)
         top = minimize_scalar(lambda t: -self._log_pdf(low + t * width), bounds=(0, 1))
         values = [low + top.x * width, mean, sd, *self.quantile([0.025, 0.5, 0.975])]
         return pd.Series(values, ["mode", "mean", "sd", "lower", "median", "upper"])
@@ -177,9 +182,11 @@ class Marginal:
 
         Columns 0, 1, ... hold the parameters. The maximum can exist in a `Gap`.
         """
-        rows, values = [], numbers(grid, "grid").ravel()
+        rows = []
+        values = numbers(grid, "grid").ravel()
         for eta in values.tolist():
-            if not isinstance(point := self._curve.path.at(eta), Point):
+            point = self._curve.path.at(eta)
+            if not isinstance(point, Point):
                 why = point or "the density is zero"
                 raise UndefinedError(f"There is no maximum at g = {eta:.6g}: {why}.")
             rows.append([*point.theta, point.multiplier])
@@ -250,6 +257,21 @@ def marginal(
     be a maximum. A higher one is sought along each parameter's axis, and (1.10) adds a
     second one across a turning point of ``g``. Other maxima go unseen.
 
+    References
+    ----------
+    Hsu, J. S. J. (1995). Generalized Laplacian approximations in Bayesian inference.
+    *The Canadian Journal of Statistics* 23, 399-410.
+
+    Leonard, T., Hsu, J. S. J. and Tsui, K. (1989). Bayesian marginal inference.
+    *Journal of the American Statistical Association* 84, 1051-1057.
+
+    Tierney, L., Kass, R. E. and Kadane, J. B. (1989). Approximate marginal densities
+    of nonlinear functions. *Biometrika* 76, 425-433.
+
+    Achcar, J. A. (1994). Approximate Bayesian analysis for non-normal hierarchical
+    classification models. *Notas do ICMSC, Série Estatística* 11, Universidade de São
+    Paulo.
+
     Examples
     --------
     The squared length of a normal vector is non-central chi-squared.
@@ -275,17 +297,19 @@ def marginal(
     limits = numbers(within, "within", infinite=True)
     if limits.shape != (2,) or not limits[0] < limits[1]:
         raise ValueError("within must be a lower limit and a higher one.")
-    f, peak = climbed(log_posterior, start)
+    f, peak = checked_peak(log_posterior, start)
     prior = None if log_prior is None else checked(log_prior, peak.theta, "log_prior")
     surfaces = Surfaces(f, of_interest(g, peak.theta), prior, peak)
     path = Path(surfaces, (float(limits[0]), float(limits[1])))
     result = Marginal(Curve(path, method, rho), undefined == "omit")
     if surfaces.rank < 2:
         curvatures, axes = path.centre.tangents
-        across = path.centre.frame @ axes / np.sqrt(np.maximum(curvatures, 0.01))
-        warn_if_cut(f, path.centre.theta, across)
+        across = (
+            path.centre.frame @ axes / np.sqrt(np.maximum(curvatures, _LEAST_CURVATURE))
+        )
+        warn_if_truncated(f, path.centre.theta, across)
     else:
-        warn_if_cut(f, peak.theta, peak.root)
+        warn_if_truncated(f, peak.theta, peak.root)
     return result
 
 
@@ -323,6 +347,11 @@ def density(
     ------
     UndefinedError
         If the approximation does not exist. The message says where and why.
+
+    References
+    ----------
+    Hsu, J. S. J. (1995). Generalized Laplacian approximations in Bayesian inference.
+    *The Canadian Journal of Statistics* 23, 399-410.
 
     Examples
     --------

@@ -37,12 +37,13 @@ def log_density(surfaces: Surfaces, point: Point, method: str, rho: float) -> fl
         return float(value)
 
     G = point.G if surfaces.degree else _one_sheet(point)
-    slope = np.zeros_like(point.b)
     if method == "leonard":
         if problem := leonard_fails(point, G):
             raise UndefinedError(problem)
-        matrix, slope = point.R, point.slope
+        matrix = point.R
+        slope = point.slope
     else:
+        slope = np.zeros_like(point.b)
         matrix = point.R_bar + np.outer(rho * point.b, point.b)
         if np.linalg.eigvalsh(matrix)[0] <= 0:
             name = f"R-hat, with rho = {rho:.6g}" if rho else "R-bar"
@@ -69,7 +70,7 @@ def rho_needed(point: Point) -> float:
 
     It equals -1 / (b' inv(R-bar) b), and is negative if R-bar needs no help.
     """
-    return float(-point.drift @ point.R_bar @ point.drift)
+    return float(-point.velocity @ point.R_bar @ point.velocity)
 
 
 def _tierney(point: Point) -> float:
@@ -84,14 +85,18 @@ def _one_sheet(point: Point) -> Array:
     Relabelling leaves the surfaces as they are. Without it, the quadratic that stands
     in for ``g`` would turn back and meet ``eta`` again where ``g`` itself does not.
     """
-    return point.G - np.outer((point.drift @ point.G @ point.drift) * point.b, point.b)
+    return point.G - np.outer(
+        (point.velocity @ point.G @ point.velocity) * point.b, point.b
+    )
 
 
 def _normal_integral(matrix: Array, slope: Array, b: Array, G: Array) -> float:
     """Log integral of exp(slope'z - z' matrix z / 2) over b'z + z'Gz / 2 = 0."""
     values, axes = np.linalg.eigh(matrix)
     root = axes / np.sqrt(values)
-    mean, b, G = slope @ root, b @ root, root.T @ G @ root
+    mean = slope @ root
+    b = b @ root
+    G = root.T @ G @ root
     try:
         at = float(-b @ mean - mean @ G @ mean / 2)
         f = quadratic_log_density(at, b + G @ mean, G)

@@ -1,5 +1,7 @@
 """Integrals and their ratios: evidence, moments and predictive densities."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,14 +14,25 @@ from numpy.typing import ArrayLike
 from ..errors import UndefinedError
 from ..inputs.rows import numbers
 from ..numerics import Array
-from ..numerics.derivatives import EPSILON, Function, Smooth, expand, step_for
-from ..numerics.peaks import Peak, find_peak, show
-from .arguments import checked, climbed, of_interest, warn_if_cut
+from ..numerics.derivatives import EPSILON, Function, Smooth, step_for
+from ..numerics.peaks import HIGHER, Peak, find_peak, show
+from .arguments import (
+    checked,
+    checked_peak,
+    expand_at_peak,
+    of_interest,
+    warn_if_truncated,
+)
 
 Form = Literal["auto", "ratio", "tilt"]
 # Beyond this many standard deviations from 0, the two forms agree to second order
 # and the ratio loses digits to cancellation.
 _FAR_FROM_ZERO = 50.0
+_LINE_SEARCH = 1.4 ** np.arange(
+    -2, 12
+)  # multiples of the way from one peak to the next
+_FIRST_DERIVATIVE = np.array([1, -8, 8, -1]) / 12  # from the values at -2, -1, 1 and 2
+_SECOND_DERIVATIVE = np.array([-1, 16, 16, -1]) / 12  # likewise, if the value at 0 is 0
 
 
 @np.errstate(all="ignore")
@@ -42,6 +55,11 @@ def mode(log_posterior: Function, start: ArrayLike) -> Peak:
     UndefinedError
         If the maximum is on the boundary, or the Hessian is not negative definite.
 
+    References
+    ----------
+    Tierney, L. and Kadane, J. B. (1986). Accurate approximations for posterior moments
+    and marginal densities. *Journal of the American Statistical Association* 81, 82-86.
+
     Examples
     --------
     >>> import numpy as np
@@ -49,7 +67,7 @@ def mode(log_posterior: Function, start: ArrayLike) -> Peak:
     >>> hb.laplace.mode(lambda t: 9 * np.log(t[0]) - 2 * t[0], [1.0]).theta.round(4)
     array([4.5])
     """
-    return climbed(log_posterior, start)[1]
+    return checked_peak(log_posterior, start)[1]
 
 
 @np.errstate(all="ignore")
@@ -74,6 +92,15 @@ def log_integral(
         Such a number exists whenever there is a peak, even if the integral is
         infinite: it is no evidence that a posterior is proper.
 
+    References
+    ----------
+    Tierney, L. and Kadane, J. B. (1986). Accurate approximations for posterior moments
+    and marginal densities. *Journal of the American Statistical Association* 81, 82-86.
+
+    Achcar, J. A. (1994). Approximate Bayesian analysis for non-normal hierarchical
+    classification models. *Notas do ICMSC, Série Estatística* 11, Universidade de São
+    Paulo.
+
     Examples
     --------
     Stirling's approximation to 10! = 3,628,800:
@@ -85,7 +112,7 @@ def log_integral(
     3.599e+06
     """
     _, peak = _posterior(log_posterior, start)
-    return _weighed(peak, log_prior)
+    return _log_integral(peak, log_prior)
 
 
 @np.errstate(all="ignore")
@@ -119,6 +146,15 @@ def expectation(
     UndefinedError
         If an integrand has no smooth maximum inside the support.
 
+    References
+    ----------
+    Tierney, L. and Kadane, J. B. (1986). Accurate approximations for posterior moments
+    and marginal densities. *Journal of the American Statistical Association* 81, 82-86.
+
+    Tierney, L., Kass, R. E. and Kadane, J. B. (1989). Fully exponential Laplace
+    approximations to expectations and variances of nonpositive functions. *Journal of
+    the American Statistical Association* 84.
+
     Examples
     --------
     A gamma posterior with shape 10 and rate 2 has mean 5, and E(log) = 1.5586.
@@ -142,6 +178,15 @@ def variance(
     """The posterior variance of ``g``, with a relative error of order ``1 / n**2``.
 
     The arguments are those of `expectation`.
+
+    References
+    ----------
+    Tierney, L. and Kadane, J. B. (1986). Accurate approximations for posterior moments
+    and marginal densities. *Journal of the American Statistical Association* 81, 82-86.
+
+    Tierney, L., Kass, R. E. and Kadane, J. B. (1989). Fully exponential Laplace
+    approximations to expectations and variances of nonpositive functions. *Journal of
+    the American Statistical Association* 84.
 
     Examples
     --------
@@ -193,6 +238,15 @@ def predictive(
         peaks, only one is counted: the second if a line search beyond the first finds
         a higher point, and otherwise the first.
 
+    References
+    ----------
+    Tierney, L. and Kadane, J. B. (1986). Accurate approximations for posterior moments
+    and marginal densities. *Journal of the American Statistical Association* 81, 82-86.
+
+    Achcar, J. A. (1994). Approximate Bayesian analysis for non-normal hierarchical
+    classification models. *Notas do ICMSC, Série Estatística* 11, Universidade de São
+    Paulo.
+
     Examples
     --------
     A N(0, 1) posterior and N(theta, 1) data predict N(0, 2).
@@ -206,30 +260,32 @@ def predictive(
     """
     values = numbers(grid, "grid")
     f, peak = _posterior(log_posterior, start)
-    below, result = _weighed(peak, log_prior), np.zeros(values.shape)
+    below = _log_integral(peak, log_prior)
+    result = np.zeros(values.shape)
     for index, y in np.ndenumerate(values):
         new = partial(log_density, y)
         if np.all(new(peak.theta.copy()) == -np.inf):
             continue
         term = checked(new, peak.theta, f"log_density for y = {y:g}")
         above = _highest(f, peak, term, f"the density of y = {y:g}")
-        result[index] = np.exp(_weighed(above, log_prior) - below)
+        result[index] = np.exp(_log_integral(above, log_prior) - below)
     return result
 
 
 def _posterior(log_posterior: Function, start: ArrayLike) -> tuple[Smooth, Peak]:
-    f, peak = climbed(log_posterior, start)
-    warn_if_cut(f, peak.theta, peak.root)
+    f, peak = checked_peak(log_posterior, start)
+    warn_if_truncated(f, peak.theta, peak.root)
     return f, peak
 
 
-def _weighed(peak: Peak, log_prior: Function | None) -> float:
+def _log_integral(peak: Peak, log_prior: Function | None) -> float:
+    """The peak's log integral, with any prior taken at the peak as in Achcar's form."""
     if log_prior is None:
         return peak.log_integral
     return peak.log_integral + checked(log_prior, peak.theta, "log_prior")(peak.theta)
 
 
-def _times(f: Smooth, peak: Peak, log_factor: Function, name: str) -> Peak:
+def _peak_of_product(f: Smooth, peak: Peak, log_factor: Function, name: str) -> Peak:
     """The peak of the posterior times a factor."""
     try:
         product = Smooth(lambda x: f(x) + log_factor(x))
@@ -239,15 +295,17 @@ def _times(f: Smooth, peak: Peak, log_factor: Function, name: str) -> Peak:
 
 
 def _highest(f: Smooth, peak: Peak, log_factor: Function, name: str) -> Peak:
-    """As `_times`, but looking on past the first peak: an outlier can raise another."""
-    first = _times(f, peak, log_factor, name)
+    """Likewise, but looking on past the first peak: an outlier can raise another."""
+    first = _peak_of_product(f, peak, log_factor, name)
     move = first.theta - peak.theta
-    ray = first.theta + np.outer(1.4 ** np.arange(-2, 12), move)
+    ray = first.theta + np.outer(_LINE_SEARCH, move)
     product = Smooth(lambda x: f(x) + log_factor(x))
     heights = np.nan_to_num([product(x) for x in ray], nan=-np.inf)
-    if heights.max() < first.value + 1e-3:
+    if heights.max() < first.value + HIGHER:
         return first
-    return _times(f, replace(peak, theta=ray[heights.argmax()]), log_factor, name)
+    return _peak_of_product(
+        f, replace(peak, theta=ray[heights.argmax()]), log_factor, name
+    )
 
 
 def _moment(
@@ -257,18 +315,21 @@ def _moment(
     if form not in ("auto", "ratio", "tilt"):
         raise ValueError(f"form must be 'auto', 'ratio' or 'tilt', not {form!r}.")
     f, peak = _posterior(log_posterior, start)
-    h, step = of_interest(g, peak.theta), step_for(peak.noise)
-    centre, b, bend = expand(h, peak.theta, peak.root, max(step, 0.02))
-    spread = math.hypot(*b, *bend.ravel() / math.sqrt(2))
+    h = of_interest(g, peak.theta)
+    centre, b, G = expand_at_peak(h, peak)
+    spread = math.hypot(*b, *G.ravel() / math.sqrt(2))
     if math.isnan(spread):
         raise UndefinedError(f"g is not smooth at the mode, {show(peak.theta)}.")
     if spread == 0:
         return centre if order == 1 else 0.0
     # The same differences in numerator and denominator, so that their errors cancel.
-    below = _times(f, peak, lambda _: 0.0, "1").log_integral
+    below = _peak_of_product(f, peak, lambda _: 0.0, "1").log_integral
 
     def log_mean(log_factor: Function) -> float:
-        return _times(f, peak, log_factor, "a function of g").log_integral - below
+        return (
+            _peak_of_product(f, peak, log_factor, "a function of g").log_integral
+            - below
+        )
 
     if form == "ratio" and (centre == 0 or _changes_sign(f, h, peak, b)):
         raise UndefinedError("g takes both signs or is 0 at the mode: use form='tilt'.")
@@ -288,12 +349,13 @@ def _moment(
     def cumulant(s: float) -> float:
         return log_mean(lambda x: s * (h(x) - centre) / spread)
 
+    # The step in s balances rounding in the log integrals against truncation.
     noise = peak.noise + EPSILON * abs(centre) / spread
     s = min(max(0.02 * order, (noise / step_for(noise) ** 2) ** (1 / 6) / 2), 0.1)
     k = np.array([cumulant(multiple * s) for multiple in (-2, -1, 1, 2)])
     if order == 1:
-        return centre + spread * float(k @ [1, -8, 8, -1]) / (12 * s)
-    return spread**2 * float(k @ [-1, 16, 16, -1]) / (12 * s**2)
+        return centre + spread * float(k @ _FIRST_DERIVATIVE) / s
+    return spread**2 * float(k @ _SECOND_DERIVATIVE) / s**2
 
 
 def _along(f: Smooth, g: Smooth, peak: Peak, axis: Array, far: int) -> Array:

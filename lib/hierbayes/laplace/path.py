@@ -1,6 +1,8 @@
 """Following the conditional maximum outwards from the mode, in steps of ``eta``.
 
-Stepping the Lagrange multiplier instead would fail wherever it turns back.
+This is numerical continuation: `Surfaces.maximum` predicts along the path's tangent and
+corrects by Newton's method. Stepping the Lagrange multiplier instead would fail
+wherever it turns back.
 """
 
 import math
@@ -11,13 +13,19 @@ import numpy as np
 
 from ..errors import ImproperPosteriorError, UndefinedError
 from ..numerics import Array
-from ..numerics.derivatives import expand, step_for
 from ..numerics.peaks import show
-from .surface import DEPTH, Point, Surfaces
+from .arguments import expand_at_peak
+from .surface import DEPTH, FLOOR, Point, Surfaces
 
 _NEGLIGIBLE = math.log(1e-11)  # share of the mass in one stride
 _UNDERFLOW = -750.0
 _MOST_STEPS = 1000
+_MOST_LEAPS = 5
+_SHORTEST = 1e-6  # step, as a share of a stride
+_CROWDED = 1e-4  # a stride, as a share of the one at the mode
+_STATIONARY = 0.02  # standard deviations from the mode to a turning point of g
+_TAIL = 4  # how far the log posterior falls before a higher branch is sought,
+_CHECK_EVERY = 4  # and the steps between searches
 _ETA = attrgetter("eta")
 _BLOCKED = (
     "the conditional maximum lies on the boundary of the support, or is not a smooth "
@@ -46,24 +54,27 @@ class Path:
                 f"The conditional maximum cannot be followed from {first.eta:.6g}, "
                 f"near the mode, to {target:.6g}, where `within` begins."
             )
-        self.centre, self.points = entry, [entry]
+        self.centre = entry
+        self.points = [entry]
         self._heaviest = self.weight(entry)
         for side in (-1, 1):
             self._explore(side)
 
     def _first(self) -> Point:
         """The mode or, if ``g`` is stationary there, a maximum one deviation away."""
-        s, peak = self.surfaces, self.surfaces.peak
-        eta, b, G = expand(s.g, peak.theta, peak.root, max(step_for(peak.noise), 0.02))
-        size, first = len(b), None
+        peak = self.surfaces.peak
+        eta, b, G = expand_at_peak(self.surfaces.g, peak)
+        size = len(b)
+        first = None
         if np.isfinite(G).all():
             values, axes = np.linalg.eigh(G)
-            is_stationary = math.hypot(*b) <= 0.02 * abs(values).max()
+            is_stationary = math.hypot(*b) <= _STATIONARY * abs(values).max()
             z = axes[:, np.argmax(np.abs(values))] if is_stationary else np.zeros(size)
             if (b + G @ z).any():
-                x, slope, R = peak.theta + peak.root @ z, np.zeros(size), np.eye(size)
+                x = peak.theta + peak.root @ z
+                slope, R = np.zeros(size), np.eye(size)
                 rough = Point(eta, x, peak.value, peak.root, slope, R, b + G @ z, G)
-                first = s.settle(x, rough)
+                first = self.surfaces.settle(x, rough)
         if first is None:
             raise UndefinedError(
                 f"g has no density that can be found from the mode, {show(peak.theta)}: "
@@ -73,7 +84,7 @@ class Path:
 
     def weight(self, point: Point) -> float:
         """Roughly, the log of the posterior mass within a stride of ``point``."""
-        across = np.log(np.maximum(point.tangents[0], 0.1)).sum() / 2
+        across = np.log(np.maximum(point.tangents[0], FLOOR)).sum() / 2
         height = point.height + self.surfaces.prior(point.theta)
         along = math.log(point.stride / point.steepness)
         return float(height + point.log_volume - across + along)
@@ -81,7 +92,7 @@ class Path:
     def crowded(self, point: Point) -> bool:
         """Whether ``point`` is so near where ``g`` is stationary that rounding rules."""
         small = self.weight(point) < self._heaviest - DEPTH
-        return small and point.stride < 1e-4 * self._unit
+        return small and point.stride < _CROWDED * self._unit
 
     def end(self, side: int) -> Point:
         return self.points[0 if side < 0 else -1]
@@ -91,8 +102,9 @@ class Path:
 
     def _step(self, point: Point, target: float, share: float = 1.0) -> Point | None:
         """A stride towards ``target``, or as much of one as succeeds."""
-        least = max(1e-6 * point.stride, 100 * point.grain * point.steepness)
-        length, left = share * point.stride, target - point.eta
+        least = max(_SHORTEST * point.stride, 100 * point.resolution * point.steepness)
+        length = share * point.stride
+        left = target - point.eta
         if abs(left) <= 1.2 * length:
             if found := self.surfaces.maximum(target, point):
                 return found
@@ -114,7 +126,7 @@ class Path:
             point = following
         return None
 
-    def _trail(self, point: Point, target: float, depth: float) -> tuple[Point, bool]:
+    def _follow(self, point: Point, target: float, depth: float) -> tuple[Point, bool]:
         """Add points up to ``target``, or until their weight falls by ``depth``.
 
         Returns the last, and whether the path was blocked.
@@ -128,7 +140,10 @@ class Path:
             share = min(1.0, 2 * abs(following.eta - point.eta) / point.stride)
             point = following
             self.add(point)
-            if count % 4 == 0 and point.height < self.surfaces.peak.value - 4:
+            if (
+                count % _CHECK_EVERY == 0
+                and point.height < self.surfaces.peak.value - _TAIL
+            ):
                 point = self._change_branch(point, 1 if target > point.eta else -1)
             self._heaviest = max(self._heaviest, self.weight(point))
             if abs(point.eta) > 1e100 * self._unit:
@@ -148,21 +163,23 @@ class Path:
             rival = self.walk(rival, self.points[i].eta)
             if rival is None or rival.height < self.points[i].height + 1e-6:
                 break
-            self.points[i], i = rival, i - side
+            self.points[i] = rival
+            i -= side
         return point if best is None else self.walk(best, point.eta) or point
 
     def _explore(self, side: int) -> None:
         """Go out until the mass is spent, leaping any place where the path stalls."""
-        s, limit = self.surfaces, self.limits[side]
-        for _ in range(5):
-            last, blocked = self._trail(self.end(side), limit, _NEGLIGIBLE)
+        s = self.surfaces
+        limit = self.limits[side]
+        for _ in range(_MOST_LEAPS):
+            last, blocked = self._follow(self.end(side), limit, _NEGLIGIBLE)
             if last.eta == limit:
                 self.ends[side] = None
                 return
             if not blocked and last.height < s.peak.value - DEPTH:
                 return
             beyond = last.eta + side * min(self._unit / 10, abs(limit - last.eta))
-            x = s.foothold(beyond, last)
+            x = s.feasible_point(beyond, last)
             if x is None:
                 if blocked:
                     self.ends[side] = None
@@ -174,8 +191,8 @@ class Path:
                 break
             self.breaks.append(last.eta)
             self.add(landing)
-            gap = max(1e-6 * last.stride, 1e3 * last.grain * last.steepness)
-            self._trail(landing, last.eta + side * gap, _NEGLIGIBLE)
+            gap = max(_SHORTEST * last.stride, 1e3 * last.resolution * last.steepness)
+            self._follow(landing, last.eta + side * gap, _NEGLIGIBLE)
         self.ends[side] = _BLOCKED
 
     def at(self, eta: float) -> Point | str | None:
@@ -187,14 +204,20 @@ class Path:
                 return None
             if side not in self.ends:
                 # Just past eta, so that the very edge of the range counts as outside.
-                if self.surfaces.foothold(eta + 1e-9 * (eta - last.eta), last) is None:
+                if (
+                    self.surfaces.feasible_point(eta + 1e-9 * (eta - last.eta), last)
+                    is None
+                ):
                     return None
-                last, blocked = self._trail(last, eta, _UNDERFLOW)
+                last, blocked = self._follow(last, eta, _UNDERFLOW)
                 if blocked:
                     self.ends[side] = _BLOCKED
             if abs(eta - last.eta) <= 1e-5 * last.stride:
                 return last
-            if self.ends.get(side) and self.surfaces.foothold(eta, last) is not None:
+            if (
+                self.ends.get(side)
+                and self.surfaces.feasible_point(eta, last) is not None
+            ):
                 return self.ends[side]
             return None
         i = bisect_left(self.points, eta, key=_ETA)
@@ -203,7 +226,7 @@ class Path:
         if beside[0].eta == eta:
             return beside[0]
         if abs(beside[1].eta - beside[0].eta) < 2 * beside[0].stride:
-            guess = _between(beside[0], beside[1], eta)
+            guess = _hermite(beside[0], beside[1], eta)
             if found := self.surfaces.maximum(eta, beside[0], guess=guess):
                 return found
         for near in beside:
@@ -212,9 +235,10 @@ class Path:
         return _BLOCKED
 
 
-def _between(a: Point, b: Point, eta: float) -> Array:
+def _hermite(a: Point, b: Point, eta: float) -> Array:
     """Cubic interpolation of the maximum, close enough to need no Newton step."""
-    width, chord = b.eta - a.eta, b.theta - a.theta
+    width = b.eta - a.eta
+    chord = b.theta - a.theta
     t = (eta - a.eta) / width
-    leaving, arriving = (p.frame @ p.drift * width - chord for p in (a, b))
+    leaving, arriving = (p.frame @ p.velocity * width - chord for p in (a, b))
     return a.theta + t * chord + t * (1 - t) * ((1 - t) * leaving - t * arriving)

@@ -13,14 +13,18 @@ from ..numerics.derivatives import (
     Smooth,
     derivatives,
     expand,
-    graininess,
+    float_spacing,
     step_for,
 )
 from ..numerics.modes import maximize
-from ..numerics.peaks import ARRIVED, Peak
+from ..numerics.peaks import ARRIVED, HIGHER, ITERATIONS, Peak
 
 FLAT = 1e-5  # a curvature this small, beside the posterior's own, counts as zero
 DEPTH = 12.0  # how far below another a point's log posterior may be and still matter
+FLOOR = 0.1  # the least curvature from which to judge a width
+_ABRUPT = 4  # a factor by which the scale may not shrink in one step
+_STEEP = 8  # a fall in the log posterior where a parabola falls by 1/2
+_CANCELLED = 0.03  # a curvature within the surface, beside the posterior's own
 
 
 @dataclass(frozen=True)
@@ -76,8 +80,8 @@ class Point:
         return curvatures, plane @ axes
 
     @cached_property
-    def drift(self) -> Array:
-        """How the conditional maximum moves as ``eta`` rises."""
+    def velocity(self) -> Array:
+        """The derivative of the conditional maximum with respect to ``eta``."""
         curvatures, axes = self.tangents
         pull = axes.T @ self.R_bar @ self.normal
         return self.normal - axes @ (pull / np.maximum(curvatures, 100 * FLAT))
@@ -85,18 +89,18 @@ class Point:
     @cached_property
     def stride(self) -> float:
         """A step in ``eta`` over which the expansions change only moderately."""
-        turning = math.hypot(*self.G @ self.drift) / self.steepness
-        return 1 / max(2 * math.hypot(*self.drift), 4 * turning)
+        turning = math.hypot(*self.G @ self.velocity) / self.steepness
+        return 1 / max(2 * math.hypot(*self.velocity), 4 * turning)
 
     @cached_property
     def log_volume(self) -> float:
         return float(np.linalg.slogdet(self.frame)[1])
 
     @cached_property
-    def grain(self) -> float:
+    def resolution(self) -> float:
         """The least distance, in the frame, that rounding lets ``g`` resolve."""
         own = EPSILON * abs(self.eta) / self.steepness
-        return own + graininess(self.theta, self.frame)
+        return own + float_spacing(self.theta, self.frame)
 
 
 class Surfaces:
@@ -108,15 +112,20 @@ class Surfaces:
     """
 
     def __init__(self, f: Smooth, g: Smooth, prior: Smooth | None, peak: Peak) -> None:
-        self.f, self.g, self.peak = f, g, peak
+        self.f = f
+        self.g = g
+        self.peak = peak
         self.prior = prior or (lambda _: 0.0)
         self.degree, self.rank = self._shape()
 
     def _shape(self) -> tuple[int | None, int]:
-        x, root = self.peak.theta, self.peak.root
+        x = self.peak.theta
+        root = self.peak.root
         value, b, G = derivatives(self.g, x, root, step=1.0)
         size = math.hypot(*b, *G.ravel())
-        slack = 1e-8 * size + 1e3 * (EPSILON * abs(value) + size * graininess(x, root))
+        slack = 1e-8 * size + 1e3 * (
+            EPSILON * abs(value) + size * float_spacing(x, root)
+        )
         # Any scattered points will do, and these need no random numbers.
         scattered = 4 * np.sin(np.arange(1.0, 1 + 6 * len(x)) ** 2).reshape(6, -1)
         for z in scattered:
@@ -134,7 +143,9 @@ class Surfaces:
         if math.isnan(height := self.f(x)):
             return None
         pull = 1 + math.hypot(*near.slope)
-        step = step_for(max(self.peak.noise, EPSILON * abs(height)) + pull * near.grain)
+        step = step_for(
+            max(self.peak.noise, EPSILON * abs(height)) + pull * near.resolution
+        )
         # Beside the edge of the support, take the differences a little way inside.
         inward = np.linalg.solve(near.frame, self.peak.theta - x)
         for retreat in (0, 2 * step, 8 * step):
@@ -144,7 +155,8 @@ class Surfaces:
             if self.degree == 1:
                 G = np.zeros_like(G)
             if np.isfinite(slope.sum() + bend.sum() + b.sum() + G.sum()) and b.any():
-                slope, b = slope - bend @ z, b - G @ z
+                slope = slope - bend @ z
+                b = b - G @ z
                 return Point(self.g(x), x, height, near.frame, slope, -bend, b, G)
         return None
 
@@ -167,9 +179,10 @@ class Surfaces:
         return point.reframed(axes / shrink), float(shrink.max())
 
     def project(self, x: Array, eta: float, near: Point) -> Array | None:
-        """``x`` moved along the normal at ``near`` until ``g`` is ``eta``."""
-        normal, slope = near.frame @ near.normal, 1.0
-        floor = near.grain * near.steepness
+        """``x`` moved along the normal at ``near`` until ``g`` is ``eta``, by secants."""
+        normal = near.frame @ near.normal
+        slope = 1.0
+        floor = near.resolution * near.steepness
         miss = self.g(x) - eta
         for _ in range(20):
             if not abs(miss) > 1e-12 * near.stride + floor:
@@ -178,7 +191,9 @@ class Surfaces:
             after = self.g(x + move * normal) - eta
             if not abs(after) < abs(miss):
                 break
-            x, slope, miss = x + move * normal, (after - miss) / move, after
+            x = x + move * normal
+            slope = (after - miss) / move
+            miss = after
         return x if abs(miss) <= 1e-7 * near.stride + 8 * floor else None
 
     def maximum(
@@ -194,11 +209,12 @@ class Surfaces:
         if it lands on a saddle: the maximum may have split or vanished on the way.
         """
         curvatures, axes = near.tangents
-        axes = axes / np.sqrt(np.maximum(curvatures, 0.1))
-        ahead = near.drift * (eta - near.eta)
+        axes = axes / np.sqrt(np.maximum(curvatures, FLOOR))
+        ahead = near.velocity * (eta - near.eta)
         if guess is None:
             guess = near.theta + near.frame @ ahead
-        size, seen = axes.shape[1], {}
+        size = axes.shape[1]
+        seen = {}
 
         def on_surface(u: Array) -> tuple[float, Array, Array]:
             x = self.project(guess + near.frame @ (axes @ u), eta, near)
@@ -216,7 +232,7 @@ class Surfaces:
         u = np.zeros(size)
         if size:
             # A finite shortfall shows that Q is positive definite, or flat at worst.
-            top = maximize(on_surface, u, max_iterations=38, tolerance=1e-9)
+            top = maximize(on_surface, u, max_iterations=ITERATIONS, tolerance=1e-9)
             if not top.shortfall < ARRIVED:
                 return None
             u = top.x
@@ -227,7 +243,7 @@ class Surfaces:
         height = point.height + point.multiplier * (eta - point.eta)
         point = replace(point, eta=eta, height=height)
         point, shrink = self._fit_frame(point, moved=math.hypot(*ahead))
-        return point if trusting or shrink < 4 else None
+        return point if trusting or shrink < _ABRUPT else None
 
     def crossing(self, x: Array, move: Array, eta: float) -> Array | None:
         """Where ``g`` first passes ``eta`` on the ray from ``x`` along ``move``."""
@@ -235,7 +251,9 @@ class Surfaces:
         def miss(t: float) -> float:
             return self.g(x + t * move) - eta
 
-        first, short, long, t = miss(0.0), 0.0, math.inf, 1.0
+        first = miss(0.0)
+        short, long = 0.0, math.inf
+        t = 1.0
         for _ in range(50):
             if math.isnan(ratio := np.divide(miss(t), first)):
                 long = t
@@ -251,9 +269,9 @@ class Surfaces:
             t = min(2 * t, (short + long) / 2)
         return None
 
-    def foothold(self, eta: float, near: Point) -> Array | None:
+    def feasible_point(self, eta: float, near: Point) -> Array | None:
         """Some point of the support where ``g`` is ``eta``, if one can be found."""
-        rays = [near.drift, near.normal]
+        rays = [near.velocity, near.normal]
         for axis in near.tangents[1].T / near.steepness:
             rays += [near.normal + lean * axis for lean in (-10, -1, 1, 10)]
         length = math.copysign(min(abs(eta - near.eta), near.stride), eta - near.eta)
@@ -272,18 +290,18 @@ class Surfaces:
         moves = np.diag(np.linalg.norm(self.peak.root, axis=1))
         for move in (*moves, *-moves):
             x = self.crossing(self.peak.theta, move, point.eta)
-            if x is not None and self.f(x) > point.height + 1e-3:
+            if x is not None and self.f(x) > point.height + HIGHER:
                 return self.settle(x, point)
         return None
 
     def opposite(self, point: Point) -> Point | None:
         """A second maximum past a turning point of ``g``, as -x is to x for x**2."""
-        bend = point.drift @ point.G @ point.drift
+        bend = point.velocity @ point.G @ point.velocity
         turns = np.linalg.eigvalsh(point.G) * np.sign(bend)
         # Where g turns in two directions or more, both sides are one closed surface.
         if (turns > 1e-3 * np.abs(turns).max()).sum() != 1:
             return None
-        turn = -point.frame @ point.drift / bend
+        turn = -point.frame @ point.velocity / bend
         if not self.f(point.theta + turn) > point.height - DEPTH:
             return None
         x = self.crossing(point.theta + turn, turn / 2, point.eta)
@@ -309,6 +327,6 @@ class Surfaces:
         ends = [self.project(point.theta + m, point.eta, point) for m in (move, -move)]
         # A parabola would fall by 1/2. One steep side is mere skewness, unless the
         # surface has also cancelled nearly all the posterior's own curvature.
-        steep = [x is not None and self.f(x) < point.height - 8 for x in ends]
+        steep = [x is not None and self.f(x) < point.height - _STEEP for x in ends]
         lost = any(x is None for x in ends)
-        return all(steep) or (curvatures[0] < 0.03 and (any(steep) or lost))
+        return all(steep) or (curvatures[0] < _CANCELLED and (any(steep) or lost))

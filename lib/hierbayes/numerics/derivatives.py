@@ -5,6 +5,8 @@ of ``basis`` are about one posterior standard deviation long, one step size serv
 every problem, whatever its units.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,6 +18,7 @@ from . import Array
 
 Function = Callable[[Array], Any]
 EPSILON = float(np.finfo(float).eps)
+_STEP = 1e-3  # in standard deviations, for second differences
 
 
 def stencil(x: Array, basis: Array, step: float, second: bool = True) -> Array:
@@ -46,7 +49,7 @@ def differences(values: Array, size: int, step: float) -> tuple[Array, Array, Ar
 
 
 def derivatives(
-    f: Function, x: Array, basis: Array, step: float = 1e-3
+    f: Function, x: Array, basis: Array, step: float = _STEP
 ) -> tuple[Array, Array, Array]:
     """Value, gradient and Hessian of ``f`` along the columns of ``basis``."""
     values = np.array([f(point) for point in stencil(x, basis, step)], dtype=float)
@@ -64,11 +67,11 @@ def jacobian(f: Function, x: Array, basis: Array, step: float = 1e-5) -> Array:
 
 def stacked_derivatives(f: Function, xs: Array) -> tuple[Array, Array, Array]:
     """`derivatives` at each row of ``xs``, from one call of an ``f`` that takes rows."""
-    size, step = xs.shape[1], 1e-3
-    points = xs + stencil(np.zeros(size), np.eye(size), step)[:, None]
+    size = xs.shape[1]
+    points = xs + stencil(np.zeros(size), np.eye(size), _STEP)[:, None]
     values = f(points.reshape(-1, size)).reshape(len(points), len(xs))
     with np.errstate(invalid="ignore"):
-        value, gradient, hessian = differences(values, size, step)
+        value, gradient, hessian = differences(values, size, _STEP)
     return value, gradient.T, hessian.T
 
 
@@ -123,7 +126,8 @@ def expand(
     f: Smooth, x: Array, basis: Array, step: float
 ) -> tuple[float, Array, Array]:
     """Value, gradient and Hessian along the columns of ``basis``; NaN if unknown."""
-    size, value = len(x), f(x)
+    size = len(x)
+    value = f(x)
     if math.isnan(value):
         return value, np.full(size, value), np.full((size, size), value)
     if (first := f.gradient) is None:
@@ -146,7 +150,7 @@ def step_for(noise: float) -> float:
     return min(max(1.5 * noise**0.25, 2e-3), 0.2)
 
 
-def graininess(x: Array, basis: Array) -> float:
+def float_spacing(x: Array, basis: Array) -> float:
     """The spacing of floating-point numbers near ``x``, in units of ``basis``."""
     rows = np.abs(basis).max(axis=1)
     inverse = np.linalg.pinv(basis / rows[:, None])
@@ -158,7 +162,10 @@ def fit_step(f: Smooth, x: Array, axis: Array, target: float) -> tuple[Array, bo
 
     Also says whether the edge of the support got in the way.
     """
-    value, short, long, t, walled = f(x), 0.0, math.inf, 1.0, False
+    value = f(x)
+    short, long = 0.0, math.inf  # a bracket on the factor t
+    t = 1.0
+    at_edge = False
     for _ in range(40):
         bend = abs(f(x + t * axis) - value + f(x - t * axis) - value) / target
         if 0.5 < bend < 2:
@@ -166,17 +173,19 @@ def fit_step(f: Smooth, x: Array, axis: Array, target: float) -> tuple[Array, bo
         if bend < 1:
             short = t
         else:
-            long, walled = t, math.isnan(bend)
+            long = t
+            at_edge = math.isnan(bend)
         if long < 1.5 * short or t > 1e20:
             break
         guess = t / 30 if math.isnan(bend) else t / math.sqrt(max(bend, 1e-4))
         t = guess if short < guess < long else math.sqrt(short * long)
-    return (short or t) * axis / (4 if walled else 1), walled
+    return (short or t) * axis / (4 if at_edge else 1), at_edge
 
 
 def noise_in(f: Smooth, x: Array, basis: Array, step: float) -> float:
     """Rounding error in ``f``: the sixth differences of a smooth function are that."""
     line = step * np.arange(1, 11)[:, None] * basis.mean(axis=1) / math.pi
     seen = np.diff([f(x + offset) for offset in line], 6)
+    # Those of independent errors are sqrt(924), or 30, times as large as the errors.
     measured = np.nan_to_num(np.abs(seen).max()) / 30
-    return max(float(measured), EPSILON * abs(f(x)) + graininess(x, basis))
+    return max(float(measured), EPSILON * abs(f(x)) + float_spacing(x, basis))

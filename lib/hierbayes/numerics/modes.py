@@ -15,6 +15,7 @@ Expansion = Callable[[Array], tuple[float, Array, Array]]
 _NEAR_THE_TOP = 1e-3  # a shortfall so small that rounding may hide a true rise
 _PATIENCE = 40  # iterations before the longest stride is allowed to grow
 _SHORTEST_STEP = 1e-9
+_ROUNDING = 1e-9  # a rise that may be no more than rounding error
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,10 @@ class Mode:
 
     @cached_property
     def shortfall(self) -> float:
-        """How much a Newton step expects to gain; infinite where this is no peak."""
+        """What a Newton step expects to gain: half the squared Newton decrement.
+
+        It is infinite where this is no peak.
+        """
         curvatures, axes = self.principal
         if not (curvatures > 0).all():
             return math.inf
@@ -49,19 +53,19 @@ class Mode:
     def step(self, radius: float) -> Array:
         """The step, no longer than about ``radius``, that the parabola likes best."""
         curvatures, axes = self.principal
-        pull = self.gradient @ axes
+        slopes = self.gradient @ axes
         # Adding a ridge to the curvatures shortens the step. Start from one that is
         # too small; Newton's method then raises it (More and Sorensen's iteration).
-        ridge = max(0.0, float(np.max(np.abs(pull) / radius - curvatures)))
+        ridge = max(0.0, float(np.max(np.abs(slopes) / radius - curvatures)))
         for _ in range(20):
-            stiffness = np.maximum(curvatures + ridge, 1e-300)
-            move = pull / stiffness
+            damped = np.maximum(curvatures + ridge, 1e-300)
+            move = slopes / damped
             length = math.hypot(*move)
             if length <= 1.01 * radius:
                 break
-            ridge += (length / radius - 1) * length**2 / np.sum(move**2 / stiffness)
+            ridge += (length / radius - 1) * length**2 / np.sum(move**2 / damped)
         if curvatures[0] < 0 and length < radius / 2:  # a saddle: roll off it
-            move[0] = math.copysign(radius / 2, pull[0])
+            move[0] = math.copysign(radius / 2, slopes[0])
         return axes @ move
 
 
@@ -86,28 +90,34 @@ def maximize(
             return Mode(x, float(value), gradient, hessian)
         return Mode(x, -math.inf, np.zeros(len(x)), np.eye(len(x)))
 
-    here, radius, idle = at(start), max_step / 3, 0
+    here = at(start)
+    radius = max_step / 3
+    idle = 0
     for iteration in range(max_iterations):
         if iteration > _PATIENCE:  # The coordinates were larger than they should be.
             max_step *= 1.5
         if here.shortfall < tolerance or here.value == -math.inf:
             break
         step = here.step(radius)
-        there, length = at(here.x + step), math.hypot(*step)
+        there = at(here.x + step)
+        length = math.hypot(*step)
         rise = there.value - here.value
-        promised = float(step @ (here.gradient + here.hessian @ step / 2))
+        predicted = float(step @ (here.gradient + here.hessian @ step / 2))
         near = here.shortfall < _NEAR_THE_TOP and rise > -_NEAR_THE_TOP
         if near and there.shortfall < here.shortfall:
-            rise = promised  # Slopes are better judges here than heights.
-        elif near and abs(rise) < 1e-9 and length < radius / 2:
+            rise = predicted  # Slopes are better judges here than heights.
+        elif near and abs(rise) < _ROUNDING and length < radius / 2:
             break  # Neither can improve, so only rounding error is left.
-        if rise < promised / 4:
+        # The usual rule: shrink the region after a poor step, and grow it after a good.
+        if rise < predicted / 4:
             radius = length / 4
-        elif rise > 0.75 * promised:
+        elif rise > 0.75 * predicted:
             radius = min(max(radius, 2 * length), max_step)
         if rise > 0:
             here = there
-        idle = idle + 1 if abs(rise) < 1e-10 and not near else 0  # as on a level shelf
+        idle = (
+            idle + 1 if abs(rise) < _ROUNDING / 10 and not near else 0
+        )  # as on a level shelf
         if idle > 3 or not radius > _SHORTEST_STEP:
             break
     else:

@@ -3,6 +3,8 @@
 `maximize` needs coordinates in which a step of 1 is moderate. This finds them.
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field
 from functools import partial
@@ -16,7 +18,10 @@ from .derivatives import EPSILON, Smooth, expand, fit_step, noise_in, step_for
 from .modes import maximize
 
 ARRIVED = 1e-7  # the most that a further Newton step may expect to gain
+HIGHER = 1e-3  # by how much one maximum must beat another
+ITERATIONS = 38  # of one search, so that `maximize` never lengthens its stride
 _ROUNDS = 60
+_MOST_STALLS = 4  # rounds in a row without a rise
 
 
 @dataclass(frozen=True)
@@ -90,41 +95,48 @@ def _ascend(f: Smooth, x: Array, basis: Array) -> Peak | Array:
 
     Returns the peak, or the point at which the edge of the support stopped the climb.
     """
-    noise, stalls = EPSILON * abs(f(x)), 0
+    noise = EPSILON * abs(f(x))
+    stalls = 0
     for _ in range(_ROUNDS):
-        value, step = f(x), step_for(noise)
+        value = f(x)
+        step = step_for(noise)
         # Far from the peak, rounding can swamp a bend of step**2.
         bend = max(step**2, 100 * EPSILON * abs(value))
         fitted = [fit_step(f, x, step * axis, bend) for axis in basis.T]
         basis = np.array([axis for axis, _ in fitted]).T / step
-        walled = any(blocked for _, blocked in fitted)
+        at_edge = any(blocked for _, blocked in fitted)
         if not (np.isfinite(basis).all() and np.abs(basis).max(axis=1).all()):
             break
         damping = step**2 / bend
         at = partial(_shifted, f, x, basis, step, damping)
-        pull = np.nan_to_num(np.linalg.norm(at(np.zeros(len(x)))[1]))
-        if pull > 1e50 or np.abs(x).max() > 1e150:
+        slope = np.nan_to_num(np.linalg.norm(at(np.zeros(len(x)))[1]))
+        if slope > 1e50 or np.abs(x).max() > 1e150:  # running off to infinity
             raise _no_peak(x)
-        stride = 3 * min(max(1.0, pull), 1e9)
+        stride = 3 * min(max(1.0, slope), 1e9)
         top = maximize(
-            at, np.zeros(len(x)), max_iterations=38, max_step=stride, tolerance=1e-18
+            at,
+            np.zeros(len(x)),
+            max_iterations=ITERATIONS,
+            max_step=stride,
+            tolerance=1e-18,
         )
         if not np.isfinite(top.value):  # a corner of the stencil is outside
-            walled = True
+            at_edge = True
             break
         x = x + basis @ top.x
         curvatures, axes = np.linalg.eigh(-top.hessian)
         basis = basis @ axes
         noise = noise_in(f, x, basis, step)
+        # In coordinates that suit the peak, every curvature is near 1.
         settled = damping == 1 and 0.2 < curvatures[0] <= curvatures[-1] < 5
         if top.shortfall < ARRIVED and settled and 0.5 < step_for(noise) / step < 2:
             peak = Peak(x, float(top.value), basis / np.sqrt(curvatures), noise)
             _require_parabola(f, peak, step)
             return peak
         stalls = 0 if f(x) > value + 1e-9 else stalls + 1
-        if stalls == 4:
+        if stalls == _MOST_STALLS:
             break
-    if walled:
+    if at_edge:
         return x
     raise _no_peak(x)
 

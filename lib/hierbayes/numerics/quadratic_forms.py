@@ -5,6 +5,8 @@ The integrand is largest there and does not oscillate, so the result keeps its
 relative accuracy however small the density is.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from scipy.optimize import brentq
 
@@ -12,6 +14,8 @@ from ..errors import ConvergenceError
 from . import Array
 
 _NEGLIGIBLE = -32.0  # log size of the integrand at which the contour is cut
+_TOO_LARGE = 8.0  # and at which its terms would cancel
+_AGREEMENT = 1e-7  # between a rule and one with half its nodes
 # Spacing and length of the trapezoid rule, in the order they are tried.
 _RULES = ((0.08, 6.0), (0.04, 40.0), (0.004, 40.0))
 
@@ -35,7 +39,8 @@ def quadratic_log_density(x: float, linear: Array, quadratic: Array) -> float:
     gamma, axes = np.linalg.eigh(quadratic)
     beta = axes.T @ linear
     unit = float(np.sqrt(beta @ beta + gamma @ gamma / 2))
-    x, gamma, beta2 = x / unit, gamma / unit, (beta / unit) ** 2
+    x, gamma = x / unit, gamma / unit
+    beta2 = (beta / unit) ** 2
 
     saddle = _saddlepoint(x, beta2, gamma)
     if saddle is None:
@@ -43,7 +48,8 @@ def quadratic_log_density(x: float, linear: Array, quadratic: Array) -> float:
     # Tilting by exp(saddle * value) gives another such function, whose mean is x.
     room = 1 - saddle * gamma
     log_tilt = np.sum(saddle**2 * beta2 / room - np.log(room)) / 2 - saddle * x
-    gamma, beta2 = gamma / room, beta2 / room**3
+    gamma = gamma / room
+    beta2 = beta2 / room**3
     spread = np.sqrt(beta2.sum() + gamma @ gamma / 2)
     at_mean = _density_at_mean(beta2 / spread**2, gamma / spread)
     return float(log_tilt + np.log(at_mean / (spread * unit)))
@@ -79,11 +85,11 @@ def _density_at_mean(beta2: Array, gamma: Array) -> float:
             terms = (s**2 * beta2 / room - np.log(room) - s * gamma).sum(axis=1) / 2
             terms += np.log((np.cosh(u) - 1j * lean * np.sinh(u)) / 2)
             end = np.argmax(terms.real < _NEGLIGIBLE)
-            if end == 0 or terms.real[:end].max() > 8:
+            if end == 0 or terms.real[:end].max() > _TOO_LARGE:
                 continue
             values = np.exp(terms[:end]).real
             fine = values.sum() - values[0] / 2
             coarse = 2 * values[::2].sum() - values[0]
-            if abs(fine - coarse) < 1e-7 * fine:
+            if abs(fine - coarse) < _AGREEMENT * fine:
                 return float(fine * spacing / np.pi)
     raise ConvergenceError("The density of a quadratic form did not converge.")

@@ -8,7 +8,8 @@ from .derivatives import Function
 
 _SIDE = 36  # nodes along each axis
 _CHECKS = 300  # points at which the table is tried
-_TOLERANCE = 2e-4
+_TOLERANCE = 2e-4  # the most that it may err there
+_TAIL = 0.02  # of the typical points, passed over at each side before the box is padded
 
 
 def tabulated(f: Function, typical: Array) -> Function:
@@ -17,7 +18,7 @@ def tabulated(f: Function, typical: Array) -> Function:
     Outside the box ``f`` itself is called. So it is everywhere, unless the spline
     matches it closely at points between the nodes.
     """
-    low, high = np.quantile(typical, [0.02, 0.98], axis=0)
+    low, high = np.quantile(typical, [_TAIL, 1 - _TAIL], axis=0)
     low, high = low - (high - low) / 4, high + (high - low) / 4
     axes = np.linspace(low, high, _SIDE).T
     values = f(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2))
@@ -33,4 +34,5 @@ def tabulated(f: Function, typical: Array) -> Function:
         return found
 
     tried = typical[:_CHECKS]
-    return from_table if np.allclose(from_table(tried), f(tried), 0, _TOLERANCE) else f
+    matches = np.allclose(from_table(tried), f(tried), rtol=0, atol=_TOLERANCE)
+    return from_table if matches else f

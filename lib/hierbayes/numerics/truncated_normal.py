@@ -4,6 +4,9 @@ import numpy as np
 
 from . import Array
 
+_FALL = 30  # in the log density, beyond which it is negligible
+_NODES = 40
+
 
 class TruncatedNormal:
     """Like a frozen `scipy.stats.truncnorm`, but with bounds in the variable's units.
@@ -17,7 +20,8 @@ class TruncatedNormal:
     ) -> None:
         from scipy.stats import truncnorm
 
-        self._peak, self._sd = np.clip(mean, lower, upper), sd
+        self._peak = np.clip(mean, lower, upper)
+        self._sd = sd
         self._slope = (self._peak - mean) / sd
         self._ends = (lower - self._peak) / sd, (upper - self._peak) / sd
         frozen = truncnorm((lower - mean) / sd, (upper - mean) / sd, mean, sd)
@@ -35,11 +39,10 @@ class TruncatedNormal:
 
     def _moments(self) -> Array:
         """The first two moments about the peak, in standard deviations."""
-        # At this distance the density has fallen by a factor of exp(-30).
-        reach = 60 / (np.sqrt(self._slope**2 + 60) + np.abs(self._slope))
+        reach = 2 * _FALL / (np.sqrt(self._slope**2 + 2 * _FALL) + np.abs(self._slope))
         low, high = np.maximum(self._ends[0], -reach), np.minimum(self._ends[1], reach)
         sums = np.zeros((3, *np.shape(low)))
-        for node, weight in zip(*np.polynomial.legendre.leggauss(40), strict=True):
+        for node, weight in zip(*np.polynomial.legendre.leggauss(_NODES), strict=True):
             u = low + (high - low) * (node + 1) / 2
             mass = weight * np.exp(-u * (self._slope + u / 2))
             sums += [mass, mass * u, mass * u**2]

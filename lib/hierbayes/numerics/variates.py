@@ -48,7 +48,8 @@ def truncated_normal(
     sd = math.sqrt(variance)
     if sd == 0 or lower >= upper:
         return min(max(mean, lower), upper)
-    a, b, width = (lower - mean) / sd, (upper - mean) / sd, (upper - lower) / sd
+    a, b = (lower - mean) / sd, (upper - mean) / sd
+    width = (upper - lower) / sd
     # Measuring from the nearer bound keeps the digits of a draw far in the tail.
     if a >= 0:
         return min(lower + sd * _normal_excess(rng, a, width), upper)
@@ -71,7 +72,8 @@ def truncated_inverse_gamma(
 ) -> float:
     """A draw from IG(a, b), a >= 1/2, restricted to lie above or below ``bound``."""
     edge = b / bound  # the bound on the gamma variate b / v
-    if (a - edge if above else edge - a) > math.sqrt(a) / 2:
+    into_tail = a - edge if above else edge - a
+    if into_tail > math.sqrt(a) / 2:
         # The logarithm of a gamma variate has a log-concave density, so the tangent at
         # the bound gives an exponential envelope for the tail.
         while True:
