@@ -22,6 +22,11 @@ STUDIES = pd.DataFrame(
 )
 SLEEP = hb.load("sleepstudy")
 COUNTS = {
+    "BetaBinomial": lambda d: hb.BetaBinomial(d.deaths, d.patients),
+    "LogitNormal": lambda d: hb.LogitNormal(d.deaths, d.patients),
+    "GammaPoisson": lambda d: hb.GammaPoisson(d.deaths, d.patients),
+    "DirichletMultinomial": lambda d: hb.DirichletMultinomial(d),
+    "NormalNormal": lambda d: hb.NormalNormal(d.deaths, np.sqrt(d.deaths)),
     "table": lambda d: hb.shrinkage.table(d),
     "NormalMeans": lambda d: hb.NormalMeans(d.patients, d.deaths, 1.0),
     "means": lambda d: hb.shrinkage.means(d.deaths, 1.0),
@@ -61,6 +66,37 @@ def test_a_tables_margins_are_both_told():
     table = WARDS.assign(both=WARDS.sum(axis=1))
     notes, warned = told(hb.shrinkage.table, with_row(table, table.sum(), "Z", 6))
     assert warned and "row 'Z' matches" in notes and "column 'both' matches" in notes
+
+
+@pytest.mark.parametrize("method", [hb.empirical_bayes, hb.quadrature, hb.sample])
+def test_every_method_prints_the_note(method):
+    data = with_row(WARDS, WARDS.sum(), "England", 0)
+    with pytest.warns(UserWarning, match="'England' matches the sum"):
+        model = hb.BetaBinomial(data.deaths, data.patients)
+    with warnings.catch_warnings(action="ignore", category=hb.BoundaryWarning):
+        assert "'England' matches the sum" in " ".join(str(method(model)).split())
+
+
+def test_an_average_or_a_pooled_estimate_is_told_without_its_name():
+    weights = STUDIES.se**-2
+    pooled = np.average(STUDIES.y, weights=weights), weights.sum() ** -0.5
+    for kind, row in {"average": STUDIES.mean(), "pooled value": pooled}.items():
+        data = with_row(STUDIES, np.round(row, 2), "Z", 4)
+        assert f"'Z' matches the {kind}" in told(hb.NormalNormal, data.y, data.se)[0]
+    assert not told(hb.NormalNormal, STUDIES.y, STUDIES.se)[0]
+
+
+def test_a_row_for_each_patient_is_told():
+    rng = np.random.default_rng(0)
+    y, urban, district = rng.integers([2, 2, 9], size=(200, 3)).T
+    for notes, warned in (
+        told(hb.LogitNormal, y, 1, urban, labels=district),
+        told(hb.BetaBinomial, y, 1),
+        told(hb.DirichletMultinomial, np.eye(9)[district]),
+        told(hb.GammaPoisson, y, 1, labels=district),
+    ):
+        assert warned and "groupby" in notes and "glmer" in notes
+    assert not told(hb.GammaPoisson, y, 1)[0]
 
 
 def test_a_pooled_sample_is_told():

@@ -1,6 +1,5 @@
 """From covariates to a design matrix that is checked and well conditioned."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -69,9 +68,7 @@ class Covariates(Design):
         For each categorical column, the names of its contrasts.
     """
 
-    def __init__(
-        self, rows: Rows, reserved: Iterable[str] = (), alone: str = "intercept"
-    ) -> None:
+    def __init__(self, rows: Rows, alone: str = "intercept") -> None:
         self._meanings = [Meaning(x, rows.noun) for _, x in rows.table.items()]
         self.notes = [note for meaning in self._meanings for note in meaning.notes]
         names = []
@@ -88,9 +85,7 @@ class Covariates(Design):
             contrasts = [f"{meaning.name}[T.{level}]" for level in meaning.levels[1:]]
             self.terms[meaning.name] = contrasts
             names += contrasts
-        if twice := [
-            name for name in names if name in reserved or names.count(name) > 1
-        ]:
+        if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(
                 f"Rename the covariate {listing(twice)}: another column uses that name."
             )
