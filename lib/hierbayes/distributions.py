@@ -18,6 +18,7 @@ from .numerics import Array
 __all__ = ["Beta", "Gamma", "Normal"]
 
 _TINY = np.finfo(float).tiny
+LAST_GAP = 2.0**-53  # between 1 and the greatest float below it
 
 
 class Distribution:
@@ -126,13 +127,26 @@ class Beta(Distribution):
         return np.where(normal, Normal.matching(*self.moments()).cdf(x), exact)
 
     def ppf(self, u: Any) -> Array:
-        return np.clip(special.betaincinv(self.a, self.b, u), _TINY, 1 - 2.0**-53)
+        return np.clip(special.betaincinv(self.a, self.b, u), _TINY, 1 - LAST_GAP)
 
     def log_kernel(self, theta: Array) -> Array:
         return (self.a - 1) * np.log(theta) + (self.b - 1) * np.log1p(-theta)
 
     def rvs(self, rng: Generator) -> Array:
         return rng.beta(self.a, self.b)
+
+    def overshoot(self, u: Any) -> Array:
+        """How far the logit of each quantile lies above that of the most `ppf` can give.
+
+        So near 1 the density is a power of ``1 - theta``, and the logit is exponential.
+        It stops where the logit of the least that `ppf` can give would, if mirrored.
+        """
+        log_chance = (
+            self.b * np.log(LAST_GAP) - np.log(self.b) - special.betaln(self.a, self.b)
+        )
+        return np.clip(
+            (log_chance - np.log1p(-u)) / self.b, 0, np.log(LAST_GAP / _TINY)
+        )
 
 
 @dataclass(frozen=True)
@@ -220,7 +234,8 @@ class MultiNormal(Distribution):
         return self.mean + sd * np.einsum("...ab,...b->...a", root, special.ndtri(u))
 
     def log_kernel(self, theta: Array) -> Array:
-        gap, precision = theta - self.mean, np.linalg.inv(self.covariance)
+        gap = theta - self.mean
+        precision = np.linalg.inv(self.covariance)
         return -0.5 * np.einsum("...a,...ab,...b->...", gap, precision, gap)
 
     def marginals(self) -> Normal:

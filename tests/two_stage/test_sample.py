@@ -28,8 +28,9 @@ MODELS = {
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 def test_it_samples_what_quadrature_integrates(model):
     fit, draws = hb.quadrature(model, level=0.8), hb.sample(model, draws=2500)
-    assert list(draws) == [*fit.common, "theta"]
-    table = pd.concat([fit.common_interval(), fit.units])
+    table = fit.parameters()
+    assert list(draws) == [*table.index, "theta"]
+    table = pd.concat([table, fit.units])
     x = np.column_stack([draws[name].reshape(10_000, -1) for name in draws])
     error = 4 * np.sqrt(0.09 / 4000)  # four SEs, if 40% of the draws count
     assert_allclose(np.mean(x < table.lower.to_numpy(), axis=0), 0.1, atol=error)

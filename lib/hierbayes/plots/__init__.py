@@ -4,7 +4,6 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 from cycler import cycler
 
-from ..errors import joined
 from .diagrams import diagram
 from .sliders import slider
 
@@ -44,8 +43,3 @@ def use_style() -> None:
             "lines.markersize": 5,
         }
     )
-
-
-def as_typed(label: object) -> str:
-    """A user's label, escaped so that Matplotlib does not read it as mathematics."""
-    return joined(label).replace("$", r"\$")

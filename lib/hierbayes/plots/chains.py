@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..numerics import Array
-from . import BLUE, GREY, as_typed
-from .fits import height_for, label_rows, panels
+from . import BLUE, GREY
+from .layout import as_typed, height_for, label_rows, panels
 
 _CHAINS = 20  # more lines than this hide each other
 
@@ -27,10 +27,10 @@ def traces(series: Sequence[tuple[str, Array]]) -> Figure:
         chains, draws = x.shape
         if draws == 1:
             ax.plot(x, ".", color=BLUE, markersize=2)
+            label = "Replicate"
         else:
             ax.plot(x[:_CHAINS].T, linewidth=0.5, alpha=0.7)
-        some = f" (first {_CHAINS} chains)" * (chains > _CHAINS)
-        label = "Replicate" if draws == 1 else f"Draw{some}"
+            label = f"Draw (first {_CHAINS} chains)" if chains > _CHAINS else "Draw"
         ax.set(title=as_typed(title), xlabel=label, ylabel="Value")
     return figure
 
@@ -53,9 +53,10 @@ def histograms(
 
 def ranks(table: pd.DataFrame, level: float, ax: Axes | None) -> Axes:
     """Median ranks with their intervals, a row for each unit."""
-    table, rows = table.sort_values("mean"), np.arange(len(table))
+    table = table.iloc[np.argsort(table["mean"].to_numpy(), kind="stable")]
+    rows = np.arange(len(table))
     if ax is None:
-        _, (ax,) = panels(1, 1, (6.4, height_for(len(table))))
+        _, (ax,) = panels(1, 1, (6.4, height_for(table.index)))
     ax.hlines(rows, table["lower"], table["upper"], BLUE, alpha=0.6)
     ax.plot(table["median"], rows, "o", color=BLUE, markersize=3)
     ax.set_xlabel(f"Rank from the lowest: median and {100 * level:g}% interval")

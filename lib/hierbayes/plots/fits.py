@@ -1,53 +1,34 @@
 """Forest plots, funnel plots, fitted lines and posterior densities for a `Fit`."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
-from scipy import special
+from matplotlib.ticker import MaxNLocator
+from scipy import ndimage, special
 
 from ..numerics import Array
-from . import BLUE, GREY, ORANGE, as_typed
+from . import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
+from .layout import (
+    MOST_LABELS,
+    as_typed,
+    height_for,
+    label_rows,
+    panels,
+    plain_log_ticks,
+    separate_ticks,
+)
 
-_MOST_LABELS = 60
 _MOST_DRAWN = 2000  # more would only overprint
 _MOST_PANELS = 36
+_SMOOTHING = 0.12  # a kernel's width in SDs, to hide the quantiles' errors of 0.01
 _ABOVE: dict[str, Any] = {"loc": "outside upper center", "frameon": False}  # a legend
-
-
-def panels(count: int, across: int, size: tuple, **shared: Any) -> tuple[Figure, list]:
-    """A figure of ``size`` inches, with ``count`` panels in rows of ``across``."""
-    down = math.ceil(count / across)
-    figure = plt.figure(figsize=size, layout="constrained")
-    axes = list(figure.subplots(down, across, squeeze=False, **shared).flat)
-    for spare in axes[count:]:
-        spare.remove()
-    for lowest in axes[max(count - across, 0) : count]:
-        lowest.tick_params(labelbottom=True)
-    return figure, axes[:count]
-
-
-def height_for(rows: int) -> float:
-    """Inches for a plot with a row for each unit."""
-    return 1.4 + 0.25 * rows if rows <= _MOST_LABELS else 4.5
-
-
-def label_rows(ax: Axes, labels: pd.Index, otherwise: str) -> None:
-    """Name the rows from the top down, if there are few enough."""
-    if len(labels) <= _MOST_LABELS:
-        ax.set_yticks(range(len(labels)), [as_typed(label) for label in labels])
-        otherwise = as_typed(labels.name or "")
-    else:
-        ticks = np.array(MaxNLocator(5, integer=True).tick_values(0, len(labels)), int)
-        ticks = np.append(1, ticks[(ticks > 1) & (ticks <= len(labels))])
-        ax.set_yticks(ticks - 1, ticks)
-    ax.set(ylabel=otherwise, ylim=(len(labels) - 0.4, -0.6))
 
 
 def forest(
@@ -66,16 +47,18 @@ def forest(
     if table.index.nlevels > 1 and ax is None and not summaries:
         parts = table.groupby(level=-1, sort=False)
         if parts.size().nunique() == 1 and parts.ngroups <= 8:
-            tables = {as_typed(name): part.droplevel(-1) for name, part in parts}
+            tables = {as_typed(name, 18): part.droplevel(-1) for name, part in parts}
     first = next(iter(tables.values()))
-    count, order = len(first), np.arange(len(first))
-    if sort or count > _MOST_LABELS:
+    count = len(first)
+    order = np.arange(count)
+    if sort or count > MOST_LABELS:
         order = np.argsort(first["estimate"].to_numpy(), kind="stable")
 
     axes: Any = [ax]
     if ax is None:
-        size = max(6.4, 1.8 * len(tables)), height_for(count) + 0.3 * len(summaries)
-        _, axes = panels(len(tables), len(tables), size, sharey=True)
+        width = max(6.4, 2 + 1.6 * len(tables))
+        height = height_for(first.index, spare=3 if summaries else 0)
+        _, axes = panels(len(tables), len(tables), (width, height), sharey=True)
     for panel, (title, part) in zip(axes, tables.items(), strict=True):
         if ratio:
             panel.set_xscale("log")
@@ -86,29 +69,26 @@ def forest(
     label_rows(axes[0], first.index[order], "Rank of the estimate")
     if summaries:
         _summary_rows(axes[0], summaries, count)
-    for panel in axes if ratio else []:
-        _plain_log_ticks(panel, most_decades=3.5)
+    if ratio:
+        for panel in axes:
+            plain_log_ticks(panel)
     if ax is None:
         entries = axes[0].get_legend_handles_labels()
         axes[0].figure.legend(*entries, ncols=2, **_ABOVE)
+        separate_ticks(axes[0].figure)
     else:
         ax.legend()
     return axes[0]
 
 
-def _plain_log_ticks(ax: Axes, most_decades: float) -> None:
-    """Label a log axis at 1, 2, 5, 10, ..., or at 1, 10, 100, ... if it is long."""
-    is_short = np.ptp(np.log10(ax.get_xlim())) < most_decades
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_short else (1,)))
-    ax.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
-
-
 def _trees(ax: Axes, table: pd.DataFrame, level: float) -> None:
-    labelled = len(table) <= _MOST_LABELS
+    labelled = len(table) <= MOST_LABELS
     rows = np.unique(np.linspace(0, len(table) - 1, _MOST_DRAWN).round().astype(int))
-    table, offset = table.iloc[rows], 0.17 if labelled and "own_lower" in table else 0
+    table = table.iloc[rows]
+    offset = 0.17 if labelled and "own_lower" in table else 0
+    own, shrunk = rows - offset, rows + offset
     dots: dict[str, Any] = {"linestyle": "none", "markersize": 5 if labelled else 1.5}
-    own, shrunk, grey = rows - offset, rows + offset, dots | {"color": GREY}
+    grey = dots | {"color": GREY}
     if "raw" in table:
         ax.plot(table["raw"], own, "x", label="Own data alone", **grey)
         if ax.get_xscale() == "log" and (zero := table["raw"].to_numpy() == 0).any():
@@ -125,7 +105,7 @@ def _trees(ax: Axes, table: pd.DataFrame, level: float) -> None:
 
 def _summary_rows(ax: Axes, summaries: Mapping[str, Array], count: int) -> None:
     """A diamond for the pooled estimate, and a bar for a new unit."""
-    pitch = 1.0 if count <= _MOST_LABELS else count / 18
+    pitch = 1.0 if count <= MOST_LABELS else count / 18
     rows = count - 1 + pitch * np.array([1.5, 2.6])
     (centre, low, high), (_, *ends) = summaries.values()
     half = 0.35 * pitch * np.array([0, 1, 0, -1])
@@ -161,8 +141,14 @@ def funnel(
     total_sd = np.hypot(se, np.inf if spread is None else spread)
     scores = np.nan_to_num(np.abs(raw.to_numpy() - centre) / total_sd)
     for i in np.argsort(-scores)[: min(3, np.sum(scores > z))]:
-        name, point = as_typed(raw.index[i]), (raw.iloc[i], se[i])
-        ax.annotate(name, point, (4, 3), textcoords="offset points", fontsize=8)
+        ax.annotate(
+            as_typed(raw.index[i]),
+            (raw.iloc[i], se[i]),
+            (0, 4),
+            textcoords="offset points",
+            ha="right" if raw.iloc[i] > centre else "left",
+            fontsize=8,
+        )
     title = "Departure from the regression" if spread is None else "Own estimate"
     ax.set(xlabel=title, ylabel="Standard error", ylim=(errors[-1], 0))
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
@@ -170,48 +156,102 @@ def funnel(
 
 
 def lines(table: pd.DataFrame, groups: pd.Index, x: str, y: str) -> Figure:
-    """A panel of data and fitted values for each group, or one for all if they are many."""
+    """A panel for each group, or if they are many, one for each stratum.
+
+    ``table`` has the columns ``x``, ``y``, ``own``, ``population``, ``group``, which
+    is a position in ``groups``, and ``stratum``, which is text and may be empty.
+    """
     apart = len(groups) <= _MOST_PANELS
-    count = len(groups) if apart else 1
-    size = 6.4, 1.2 + 1.2 * math.ceil(count / 6) if apart else 4.2
-    figure, axes = panels(count, min(count, 6), size, sharex=True, sharey=True)
-    if table["x"].dtype.kind not in "biufM":
-        table = table.assign(x=table["x"].map(as_typed).astype(str))
-    for code, rows in table.sort_values("x").groupby("group"):
-        ax, alpha = (axes[code], 1.0) if apart else (axes[0], 0.25)
-        along = rows["x"]
-        ax.plot(along, rows["y"], ".", color=GREY, alpha=alpha, label="Data")
-        ax.plot(along, rows["own"], color=BLUE, alpha=alpha, label="The group's fit")
-        ax.plot(along, rows["population"], "--", color=ORANGE, label="The population's")
-        ax.set_title(as_typed(groups[code]) if apart else "", fontsize=8)
+    table = table.sort_values("x")
+    across = 6 if apart else 2
+    if is_text := table["x"].dtype.kind not in "biufM":
+        table["x"] = [as_typed(value) for value in table["x"]]
+        across = int(np.clip(30 // table["x"].nunique(), 1, across))
+    parts = table.groupby("group" if apart else "stratum")
+    across = min(len(parts), across)
+    figure, axes = panels(len(parts), across, (6.4, 1), sharex=True, sharey=True)
+    for ax, (key, part) in zip(axes, parts, strict=True):
+        _group_lines(ax, part, 1.5 if apart else 0.8)
+        names = [groups[key], part["stratum"].iloc[0]] if apart else [key]
+        title = "\n".join(as_typed(name, 80 // across) for name in names)
+        ax.set_title(title.strip(), fontsize=8)
+
+    title_lines = 1 + max(ax.get_title().count("\n") for ax in axes)
+    row_height = 3 / min(across, 3) + 0.15 * title_lines
+    height = 1.2 + row_height * math.ceil(len(parts) / across)
+    if is_text:
+        height += 0.15 * table["x"].str.len().max()
+        for ax in axes:
+            ax.tick_params("x", labelrotation=90)
+    elif table["x"].dtype.kind == "M":
+        dates = AutoDateLocator(minticks=2, maxticks=5)
+        axes[0].xaxis.set_major_locator(dates)
+        axes[0].xaxis.set_major_formatter(ConciseDateFormatter(dates))
+    else:
+        axes[0].xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+    figure.set_figheight(height)
     figure.legend(handles=axes[0].lines[:3], ncols=3, **_ABOVE)
-    figure.supxlabel(as_typed(x), fontsize=10)
+    figure.supxlabel(as_typed(x, 60), fontsize=10)
     figure.supylabel(as_typed(y), fontsize=10)
+    separate_ticks(figure)
     return figure
 
 
-def densities(
-    p: Array, quantiles: Mapping[str, Array], estimates: Mapping[str, float]
+def _group_lines(ax: Axes, table: pd.DataFrame, width: float) -> None:
+    """Each group's data and fit in a colour of its own, under the population's fit."""
+    colours = itertools.cycle([BLUE, ORANGE, GREEN, RED, PURPLE, SKY])
+    for _, rows in table.groupby("group"):
+        x = rows["x"]
+        colour = next(colours)
+        ax.plot(x, rows["y"], ".", color=colour, markersize=4, label="Data")
+        ax.plot(x, rows["own"], color=colour, linewidth=width, label="The group's fit")
+        ax.plot(x, rows["population"], "k--", lw=1, zorder=3, label="The population's")
+
+
+def curves(
+    scores: Array,
+    quantiles: Mapping[str, Array],
+    estimates: Mapping[str, float],
+    profiles: bool,
 ) -> Figure:
-    """Draw each parameter's density from its quantiles, on a log axis if it is skewed."""
-    count, across = len(quantiles), min(len(quantiles), 3)
+    """Draw each parameter's curve from its quantiles, on a log axis if it is skewed.
+
+    The quantiles are at these normal scores. For ``profiles`` a score is the signed
+    root of the deviance, which gives the height at once.
+    """
+    count = len(quantiles)
+    across = min(count, 3)
     figure, axes = panels(count, across, (6.4, 2.4 * math.ceil(count / across)))
     for ax, (name, x) in zip(axes, quantiles.items(), strict=True):
-        ax.set(xlabel=as_typed(name), yticks=[])
-        if not (np.isfinite(x).all() and (np.diff(x) > 0).all()):
-            ax.set_xticks([])
-            words = "No curve: the interval\nreaches the boundary"
-            ax.text(0.5, 0.5, words, ha="center")
-            continue
+        ax.set(xlabel=as_typed(name, 66 // across), yticks=[])
         middle = x[len(x) // 2]
-        skewed = x[0] > 0 and x[-1] - middle > 4 * (middle - x[0])
-        height = np.gradient(p) / np.gradient(np.log(x) if skewed else x)
+        logged = x[0] > 0 and (np.isinf(middle) or x[-1] - middle > 4 * (middle - x[0]))
+        curve = _profile if profiles else _density
+        along, height = curve(scores, np.log(x) if logged else x)
+        x = np.exp(along) if logged else along
         ax.fill_between(x, height, color=BLUE, alpha=0.25, linewidth=0)
         ax.plot(x, height, color=BLUE)
         ax.axvline(estimates[name], color=GREY, linestyle=":")
-        ax.set(xscale="log" if skewed else "linear", ylim=(0, None))
-        if skewed:
-            _plain_log_ticks(ax, most_decades=1.3)
+        ax.set_ylim(bottom=0)
+        if logged:
+            ax.set_xscale("log")
+            plain_log_ticks(ax)
     for ax in axes[::across]:
-        ax.set_ylabel("Posterior density")
+        ax.set_ylabel("Height of the profile" if profiles else "Posterior density")
+    separate_ticks(figure)
     return figure
+
+
+def _profile(scores: Array, x: Array) -> tuple[Array, Array]:
+    """The finite limits, and the profile there, scaled to enclose an area of 1."""
+    height = np.exp(-(scores**2) / 2)[np.isfinite(x)]
+    x = x[np.isfinite(x)]
+    return x, height / (np.trapezoid(height, x) or 1.0)
+
+
+def _density(scores: Array, x: Array) -> tuple[Array, Array]:
+    """An even grid, and on it the slope of the distribution function, smoothed."""
+    grid, step = np.linspace(x[0], x[-1], 400, retstep=True)
+    slope = np.gradient(special.ndtr(np.interp(grid, x, scores)), step)
+    sd = np.ptp(np.interp([-1, 1], scores, x)) / 2
+    return grid, ndimage.gaussian_filter1d(slope, _SMOOTHING * sd / step)

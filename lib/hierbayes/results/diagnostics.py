@@ -25,7 +25,8 @@ def summarise(numbers: Sequence[tuple[str, Array]], level: float) -> pd.DataFram
 
 def problems(table: pd.DataFrame, draws: int, sampled: NDArray[np.bool_]) -> list[str]:
     """A sentence on each thing amiss. Only rows not ``sampled`` may be constant."""
-    found, ess = [], table[["ess_bulk", "ess_tail"]].min(axis=1)
+    found = []
+    ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
     if 1 < draws < 4:
         found.append("The chains are too short to judge. Ask for more draws.")
     if (stuck := sampled & (table["sd"] == 0)).any():
@@ -64,7 +65,8 @@ def _row(x: Array, points: Array) -> list[float]:
     if draws < 4 or sd == 0:
         return [*row, *[math.nan] * 4]
     # Standardised, since arviz-stats takes draws with a tiny range to be constant.
-    z, axes = (x - row[0]) / sd, {"chain_axis": 0, "draw_axis": 1}
+    z = (x - row[0]) / sd
+    axes = {"chain_axis": 0, "draw_axis": 1}
     halves = z if chains > 1 else z[0, : draws // 2 * 2].reshape(2, -1)
     with np.errstate(divide="ignore", invalid="ignore"):
         return [

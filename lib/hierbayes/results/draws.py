@@ -1,10 +1,14 @@
 """The output of a sampler, and what can be read from it."""
 
+from __future__ import annotations
+
+import copy
 import itertools
 import math
 import textwrap
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from functools import cached_property
 from html import escape
 from typing import Any
 
@@ -16,8 +20,10 @@ from numpy.typing import ArrayLike
 from ..errors import MixingWarning, joined, listing
 from ..inputs.rows import generator, position
 from ..numerics import Array
+from . import NOT_MATHS
 from .comparisons import UnitComparisons
 from .diagnostics import as_text, problems, summarise
+from .export import inference_data
 from .rao_blackwell import RaoBlackwell
 
 Names = str | Iterable[str] | None
@@ -51,6 +57,9 @@ class Draws(UnitComparisons, Mapping[str, Array]):
     model : GibbsModel or TwoStageModel
     notes : list of str
     axes : dict
+    priors : dict
+        In words, the prior that each common parameter had, if the model says. Like
+        ``notes`` and ``axes`` it is your own copy, which the draws never read again.
     shape : tuple of int
         The numbers of chains and of draws in each.
 
@@ -71,39 +80,52 @@ class Draws(UnitComparisons, Mapping[str, Array]):
     def __init__(
         self, model: Any, working: Mapping[str, Array], source: Any = None
     ) -> None:
-        self.model, self._working = model, dict(working)
-        self._source = model if source is None else source  # which acts as a GibbsModel
-        self.notes = list(self._source.notes)
-        self.axes = {name: self._source.axes[name] for name in working}
+        self.model = model
         self.shape = next(iter(working.values())).shape[:2]
+        self._working = dict(working)
+        self._source = model if source is None else source  # which acts as a GibbsModel
+        self._from_sample = self._source is not model
+        self._units = source.units if self._from_sample else "theta"
+        self._notes = tuple(self._source.notes)
+        self._labels = {name: self._source.axes[name] for name in working}
         self._values: dict[str, Array] = {}
+        self.notes = list(self._notes)
+
+    @cached_property
+    def axes(self) -> dict[str, list[Any]]:
+        return {name: [*map(copy.copy, axes)] for name, axes in self._labels.items()}
+
+    @cached_property
+    def priors(self) -> dict[str, str]:
+        return dict(self._source.describe_priors())
 
     def __getitem__(self, name: str) -> Array:
-        if name not in self.axes:
+        if name not in self._labels:
             raise KeyError(f"There are no draws of {name!r}, only of {listing(self)}.")
         if name not in self._values:
             self._values[name] = self._source.from_working(name, self._working[name])
             self._values[name].flags.writeable = False
-        return self._values[name]
+        return self._values[name].view()
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.axes)
+        return iter(self._labels)
 
     def __len__(self) -> int:
-        return len(self.axes)
+        return len(self._labels)
 
-    def derive(
-        self, **functions: ArrayLike | Callable[["Draws"], ArrayLike]
-    ) -> "Draws":
+    def derive(self, **functions: ArrayLike | Callable[[Draws], ArrayLike]) -> Draws:
         """A copy with functions of the parameters added, under the names given.
 
         Each is an array shaped (chain, draw, ...), or a function of the draws that
-        returns one.
+        returns one. It may replace one that `sample` derived, such as ``tau``.
         """
         new = Draws(self.model, self._working, self._source)
-        new.axes, new._values = dict(self.axes), dict(self._values)
+        new._labels = dict(self._labels)
+        new._values = dict(self._values)
         for name, given in functions.items():
-            if name in new.axes or name in self._source.axes:
+            if self._from_sample and name in self._source.derived:
+                new._working.pop(name, None)
+            elif name in new._labels or name in self._source.axes:
                 raise ValueError(f"The name {name!r} is taken.")
             x = np.array(given(new) if callable(given) else given, dtype=float)
             if x.shape[:2] != self.shape:
@@ -114,11 +136,15 @@ class Draws(UnitComparisons, Mapping[str, Array]):
             if not np.isfinite(x).all():
                 raise ValueError(f"{name} is infinite or undefined at some draws.")
             x.flags.writeable = False
-            new.axes[name], new._values[name] = [range(n) for n in x.shape[2:]], x
+            new._labels[name] = [range(n) for n in x.shape[2:]]
+            new._values[name] = x
         return new
 
     def marginal(self, name: str, *labels: Hashable) -> RaoBlackwell:
-        """One number's posterior, as the average of its full conditionals."""
+        """One number's posterior, as the average of its full conditionals.
+
+        See `RaoBlackwell` for the method and its source.
+        """
         mixture = self._marginal(name, self._index(name, labels))
         if mixture is None:
             raise ValueError(
@@ -139,6 +165,11 @@ class Draws(UnitComparisons, Mapping[str, Array]):
 
         It is Rao-Blackwellised unless ``kernel`` is true, when it smooths the draws
         with a normal kernel of Silverman's width and needs no full conditional.
+
+        References
+        ----------
+        Silverman, B. W. (1986). *Density Estimation for Statistics and Data Analysis*.
+        London: Chapman and Hall.
         """
         if not kernel:
             return self.marginal(name, *labels).pdf(grid)
@@ -177,36 +208,22 @@ class Draws(UnitComparisons, Mapping[str, Array]):
         for a `MixedModel` by row. With ``new_units``, the units' parameters are first
         drawn afresh from the population, which puts the population to the test too.
         """
-        if not hasattr(self._source, "replicate"):
+        if not self._from_sample:
             raise ValueError(
                 "replicate needs draws from hb.sample. Here, use predictive."
             )
-        theta = _Pooled(self._working)["theta"]
+        theta = _Pooled(self._working)[self._units]
         data = self._source.replicate(generator(seed), theta, new_units)
         return np.reshape(data, (*self.shape, *np.shape(data)[1:]))
 
     def to_arviz(self) -> Any:
-        """The draws as ArviZ holds them, with your labels. It needs ArviZ installed."""
-        try:
-            import arviz
-        except ImportError:
-            raise ImportError("to_arviz needs ArviZ: pip install arviz") from None
-        coords: dict[str, list] = {}
-        dims: dict[str, list[str]] = {}
-        for name, axes in self.axes.items():
-            dims[name] = []
-            for j, labels in enumerate(axes):
-                title = str(getattr(labels, "name", None) or f"{name}_{j}")
-                if title in (*self, *dims[name], "chain", "draw"):
-                    title = f"{name}_{j}"
-                coords[title] = [
-                    joined(x) if isinstance(x, tuple) else x for x in labels
-                ]
-                dims[name].append(title)
-        values = {name: np.array(x) for name, x in self.items()}
-        if arviz.__version__.startswith("0."):
-            return arviz.from_dict(posterior=values, coords=coords, dims=dims)
-        return arviz.from_dict({"posterior": values}, coords=coords, dims=dims)
+        """The draws as ArviZ holds them, with your labels. It needs ArviZ installed.
+
+        A name that ArviZ keeps for itself (``chain``, ``draw`` or ``sample``) gains an
+        underscore, and a slash in a name becomes one. A repeated label gains a count.
+        Independent replicates become the draws of one chain.
+        """
+        return inference_data(self, self._labels)
 
     def plot_trace(self, names: Names = None) -> Any:
         """Plot each chain's path, for the named parameters or the first dozen numbers.
@@ -241,9 +258,8 @@ class Draws(UnitComparisons, Mapping[str, Array]):
     def _repr_html_(self) -> str:
         heading, table, notes = self._display()
         footer = "".join(f"<p>{escape(note)}</p>" for note in notes)
-        # The classes keep MathJax away from dollar signs in labels.
         return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(heading)}</p>'
+            f'<div class="{NOT_MATHS}"><p>{escape(heading)}</p>'
             f"{table.to_html(border=0)}{footer}</div>"
         )
 
@@ -257,11 +273,11 @@ class Draws(UnitComparisons, Mapping[str, Array]):
         return None if components is None else RaoBlackwell(components)
 
     def _axes(self, name: str) -> list[Any]:
-        if name not in self.axes:
+        if name not in self._labels:
             raise ValueError(
                 f"There are no draws of {name!r}, only of {listing(self)}."
             )
-        return self.axes[name]
+        return self._labels[name]
 
     def _index(self, name: str, labels: tuple[Hashable, ...]) -> tuple[int, ...]:
         axes = self._axes(name)
@@ -302,17 +318,19 @@ class Draws(UnitComparisons, Mapping[str, Array]):
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         entries: list[Number] = []
         omitted = []
-        for name, axes in self.axes.items():
+        for name, axes in self._labels.items():
             if len(entries) + math.prod(map(len, axes)) <= _PRINTED:
                 entries += self._entries(name)
             else:
                 omitted.append(name)
         table, notes = self._table(entries, 0.95)
-        (chains, draws), kind = self.shape, type(self.model).__name__
-        heading = f"{kind}: {chains:,} chain{'s' * (chains > 1)} of {draws:,} draws"
+        chains, draws = self.shape
+        kind = type(self.model).__name__
+        noun = "chain" if chains == 1 else "chains"
+        heading = f"{kind}: {chains:,} {noun} of {draws:,} draws"
         if draws == 1:
             heading = f"{kind}: {chains:,} independent replicates"
             notes.append("To check for convergence, compare a run with more cycles.")
         if omitted:
             notes.append(f"Not shown: {', '.join(omitted)}. See summary().")
-        return heading, as_text(table), [*notes, *self.notes]
+        return heading, as_text(table), [*notes, *self._notes]

@@ -1,5 +1,7 @@
 """The result of fitting a two-stage model, by whichever method."""
 
+from __future__ import annotations
+
 import textwrap
 from collections.abc import Iterable, Mapping
 from functools import cache, cached_property
@@ -11,8 +13,10 @@ import pandas as pd
 from scipy import special
 
 from ..distributions import Distribution, Normal
+from ..errors import own_name
 from ..numerics import Array
 from ..numerics.quantiles import tails
+from . import NOT_MATHS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,10 +26,25 @@ _SHOWN = 40  # the most rows that are printed
 _headings = cache(pd.Index)  # Making these afresh takes a twentieth of a small fit.
 
 
+class _Summary(pd.DataFrame):
+    """A table that is printed with blanks for NaN, and each number in its own style.
+
+    Otherwise one tiny p-value would put its whole column in scientific notation.
+    """
+
+    def __repr__(self) -> str:
+        return self.to_string(na_rep="", float_format="{:.6g}".format)
+
+    def _repr_html_(self) -> str:
+        style = "{:.6g}".format
+        return self.to_html(na_rep="", float_format=style, border=0, classes=NOT_MATHS)
+
+
 class Fit:
     """Estimates for each unit, and for what the units have in common.
 
-    The methods return these; you need not build one.
+    The methods return these; you need not build one. Its tables, dicts and lists are
+    your own copies. They keep your changes, and the fit never reads them again.
 
     Attributes
     ----------
@@ -36,12 +55,18 @@ class Fit:
         indicator, ``estimate`` is a probability and the interval is left empty.
     common : dict
         The common parameters: at the maximum, or posterior medians from `quadrature`.
+    priors : dict
+        In words, the prior that each common parameter had. Maximum likelihood counts as
+        a flat one. The closed forms of ``hb.shrinkage`` leave it empty.
     raw : pandas.Series or None
         Each unit's estimate from its own data alone.
     loglik : float or None
         The log likelihood at the maximum, restricted under REML. From `quadrature`, it
         is taken at the posterior mode, and is restricted in a normal linear model
         unless your prior involves the coefficients.
+    aic : float or None
+        Akaike's criterion, for a fit by maximum likelihood or REML. Under REML it
+        compares only models with the same fixed terms.
     at_boundary : bool
         Whether the maximum lies on the edge of the parameter space.
     notes : list of str
@@ -61,7 +86,10 @@ class Fit:
     c    6.8    8.2
     """
 
+    aic: float | None = None
+    _aic_name = "AIC"
     _g: Any = None  # the function of the units' parameters that is estimated, if any
+    _by_profile = False  # whether the common parameters' intervals come from profiles
 
     def __init__(
         self,
@@ -81,23 +109,55 @@ class Fit:
         probabilities: bool = False,
     ) -> None:
         tails(level)
-        self._probabilities = probabilities
-        self.method, self.level, self.notes = method, level, list(notes)
-        self.common = {name: float(value) for name, value in common.items()}
+        self.method = method
+        self.level = level
         self.loglik = None if loglik is None else float(loglik)
         self.at_boundary = bool(at_boundary)
-        self.raw = None if raw is None else pd.Series(np.ravel(raw), index, name="raw")
-        self._index, self._family = index, family or Normal
-        self._estimate, self._sd = np.ravel(estimate), np.ravel(sd)
+        self._notes = tuple(notes)
+        self._common = {name: float(value) for name, value in common.items()}
+        self.notes = list(self._notes)
+        self.common = dict(self._common)
+        self._index = index
+        self._family = family or Normal
+        self._probabilities = probabilities
+        self._raw = None if raw is None else np.array(raw).ravel()
+        self._estimate = np.ravel(estimate)
+        self._sd = np.ravel(sd)
         self._terms = {name: np.ravel(x) for name, x in (terms or {}).items()}
 
     @cached_property
     def units(self) -> pd.DataFrame:
-        lower, upper = self._ends(self.level)
-        columns = {"estimate": self._estimate, "sd": self._sd}
-        columns |= {"lower": lower, "upper": upper} | self._terms
-        values, names = np.array([*columns.values()]).T, _headings(tuple(columns))
-        return pd.DataFrame(values, self._index, names.copy(), copy=False)
+        return self._table(self._columns() | self._terms)
+
+    @cached_property
+    def raw(self) -> pd.Series | None:
+        return None if self._raw is None else self._series(self._raw, "raw")
+
+    @cached_property
+    def priors(self) -> dict[str, str]:
+        return {}
+
+    def _table(self, columns: Mapping[str, Array]) -> pd.DataFrame:
+        """A new table with a row for each unit, which shares nothing with the fit."""
+        values = np.array([*columns.values()]).T
+        headings = _headings(tuple(columns)).copy()
+        return pd.DataFrame(values, self._index.copy(), headings, copy=False)
+
+    def _series(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, self._index.copy(), name=name, copy=True)
+
+    def _columns(self) -> dict[str, Array]:
+        lower, upper = self._limits
+        return {
+            "estimate": self._estimate,
+            "sd": self._sd,
+            "lower": lower,
+            "upper": upper,
+        }
+
+    @cached_property
+    def _limits(self) -> Array:
+        return self._ends(self.level)
 
     def _ends(self, level: float) -> Array:
         p = tails(level)
@@ -108,13 +168,13 @@ class Fit:
     def _quantiles(self, p: Array) -> Array:
         return self._family.matching(self._estimate, self._sd**2).ppf(p[:, None])
 
-    def _common_quantiles(self, p: Array) -> dict[str, Array]:
+    def _common_quantiles(self, p: Array, names: list[str]) -> dict[str, Array]:
         raise ValueError(f"{self.method} gives no intervals for the common parameters.")
 
     def _observed(self) -> Any:
-        if self.raw is None:
+        if self._raw is None:
             raise ValueError("This fit has no raw estimates, and so no residuals.")
-        return self.raw.to_numpy()
+        return self._raw
 
     def _context(self) -> tuple[Array | None, dict[str, Array]]:
         """For a forest plot: the units' own intervals, and rows to set beneath them."""
@@ -123,7 +183,7 @@ class Fit:
     def interval(self, level: float) -> pd.DataFrame:
         """Each unit's central interval with probability ``level``."""
         lower, upper = self._ends(level)
-        return pd.DataFrame({"lower": lower, "upper": upper}, self._index)
+        return self._table({"lower": lower, "upper": upper})
 
     def common_interval(self, level: float | None = None) -> pd.DataFrame:
         """The common parameters with central intervals.
@@ -131,25 +191,63 @@ class Fit:
         From `quadrature` these are posterior quantiles. Otherwise variances and other
         measures of spread get profile-likelihood intervals, which hold on the boundary
         too, and the rest come from a normal approximation in the model's coordinates.
+        If the likelihood has two peaks, the values that it allows can fall in two
+        pieces. The interval then spans both, and a note tells of the second peak.
         In a singular `MixedModel` a covariance's profile can be hard to follow. Its
         interval is then too wide, and a limit that was not found is infinite.
         """
-        ends = self._common_quantiles(tails(self.level if level is None else level))
-        rows = {name: [value, *ends[name]] for name, value in self.common.items()}
+        p = tails(self.level if level is None else level)
+        ends = self._common_quantiles(p, [*self._common])
+        rows = {name: [value, *ends[name]] for name, value in self._common.items()}
         return pd.DataFrame(rows, index=["estimate", "lower", "upper"]).T
 
-    def summary(self, level: float | None = None) -> pd.DataFrame:
+    def parameters(self, level: float | None = None) -> pd.DataFrame:
         """The common parameters in your units: ``estimate``, ``sd``, ``lower``, ``upper``.
 
-        After them come, where they apply, standard deviations such as ``tau``, and
-        ``I2`` in per cent. Last, with an estimate alone, come Cochran's ``Q`` and, for a
-        fit by maximising, Wald's test of each categorical term and ``AIC``. A test has
-        further rows for its degrees of freedom and its p-value, to six decimals.
-        ``REML AIC`` compares only models with the same fixed terms. An ``sd`` is left
-        empty on the boundary, or where a posterior's tail is too heavy to give one.
+        After them come, where they apply, standard deviations such as ``tau``,
+        correlations, and ``I2`` in per cent. Intervals are as in `common_interval`. An
+        ``sd`` is left empty on the boundary, or where a posterior's tail is too heavy
+        to give one.
+
+        Under REML, a coefficient's ``sd`` is that of generalised least squares with the
+        variances taken as known, as in metafor and lme4, and its interval and Wald's
+        test use the same. Other fits by maximising use the curvature in all the
+        parameters together. `quadrature` allows in full for doubt about the variances.
         """
-        table = pd.Series(self.common, name="estimate").to_frame()
+        table = pd.Series(self._common, name="estimate").to_frame()
         return table.assign(sd=np.nan, lower=np.nan, upper=np.nan)
+
+    def _chi_squares(self) -> dict[str, tuple[float, int]]:
+        """Each test's statistic and degrees of freedom."""
+        return {}
+
+    def tests(self) -> pd.DataFrame:
+        """A row for each chi-square test that applies: ``statistic``, ``df`` and ``p``.
+
+        ``Q`` is Cochran's test that the units of a `NormalNormal` differ only by chance
+        and by their covariates. In a fit by maximising, ``Wald[term]`` tests that all
+        the contrasts of a categorical term are zero.
+        """
+        tests = self._chi_squares()
+        table = pd.DataFrame([*tests.values()], [*tests], ["statistic", "df"], float)
+        return table.assign(p=special.chdtrc(table["df"], table["statistic"]))
+
+    def summary(self, level: float | None = None) -> pd.DataFrame:
+        """`parameters`, `tests` and ``aic`` in one table.
+
+        Each test has three rows, such as ``Q``, ``df of Q`` and ``p of Q``, with an
+        estimate alone. Last comes ``AIC`` or ``REML AIC``. If a covariate has one of
+        these names, it keeps it, and the other row becomes, say, ``Q (model)``.
+        """
+        table = self.parameters(level)
+        rows: dict[str, float] = {}
+        for name, (statistic, df, p) in self.tests().iterrows():
+            rows |= {name: statistic, f"df of {name}": df, f"p of {name}": p}
+        if self.aic is not None:
+            rows[self._aic_name] = self.aic
+        for name, value in rows.items():
+            table.loc[own_name(name, table.index), "estimate"] = value
+        return _Summary(table)
 
     def predict(
         self, covariates: Any = None, level: float | None = None
@@ -161,14 +259,15 @@ class Fit:
         the error of a single measurement. A row whose group was in the data uses that
         group's effects, and any other is marked ``new_group``.
 
-        Under every method ``estimate`` is the median. The expansions add ``mean`` and
-        ``sd``; `quadrature` does not, because with few units they need not exist.
+        Under every method ``estimate`` is the median, and ``mean`` is the mean. With few
+        units `quadrature` can find a tail too heavy to have one, and leaves it empty.
+        It does so with ``g`` too. The expansions add ``sd``.
         """
         raise ValueError(f"{self.method} does not predict a new unit.")
 
     def fitted(self) -> pd.Series:
         """The estimates; for a `MixedModel`, the fitted value of each row of the data."""
-        return pd.Series(self._estimate, self._index, name="fitted")
+        return self._series(self._estimate, "fitted")
 
     def residuals(self) -> pd.Series:
         """What was observed, less `fitted`."""
@@ -176,12 +275,12 @@ class Fit:
 
     def plot(
         self,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         *,
         sort: bool = False,
         reference: float | None = None,
         ratio: bool = False,
-    ) -> "Axes":
+    ) -> Axes:
         """A forest plot of raw against shrunk estimates, with their intervals.
 
         If the units share one population, its centre and the prediction for a new unit
@@ -201,10 +300,10 @@ class Fit:
         """
         from ..plots.fits import forest
 
-        table = self.units[["estimate", "lower", "upper"]]
+        table = self._table(self._columns()).drop(columns="sd")
         own, summaries = self._context()
-        if self.raw is not None:
-            table = table.assign(raw=self.raw.to_numpy())
+        if self._raw is not None:
+            table = table.assign(raw=self._raw)
         if own is not None:
             table = table.assign(own_lower=own[0], own_upper=own[1])
         if ratio and self._family.support[0] < 0 and self._g is None:
@@ -217,7 +316,7 @@ class Fit:
         reference = 1.0 if ratio and reference is None else reference
         return forest(table, summaries, self.level, ax, sort, reference, ratio)
 
-    def plot_funnel(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_funnel(self, ax: Axes | None = None) -> Axes:
         """Each unit's raw estimate against its standard error, inside two funnels.
 
         The inner one holds what chance alone would give, and the outer adds the spread
@@ -227,25 +326,30 @@ class Fit:
         """
         raise ValueError(f"{self.method} has no funnel plot. Fit a two-stage model.")
 
-    def plot_lines(self, x: str) -> "Figure":
+    def plot_lines(self, x: str) -> Figure:
         """A `MixedModel`'s data and fitted values against the column ``x``, by group."""
         raise ValueError("Fitted lines need a MixedModel.")
 
-    def plot_common(self) -> "Figure":
-        """The posterior density of each common parameter, a panel for each."""
-        from ..plots.fits import densities
+    def plot_common(self) -> Figure:
+        """A panel for each common parameter, with its posterior density.
 
-        p = special.ndtr(np.linspace(-2.6, 2.6, 41))
-        return densities(p, self._common_quantiles(p), self.common)
+        A fit by maximising shows instead the curve that gives its intervals: the
+        profile, or for a coefficient a normal approximation to it.
+        """
+        from ..plots.fits import curves
+
+        scores = np.linspace(-2.6, 2.6, 41)
+        quantiles = self._common_quantiles(special.ndtr(scores), [*self._common])
+        return curves(scores, quantiles, self._common, self._by_profile)
 
     def _parts(self) -> tuple[str, pd.DataFrame]:
         """A line on the common parameters, and the table as text."""
-        common = ", ".join(f"{name} = {x:.4g}" for name, x in self.common.items())
-        table = self.units.drop(columns=list(self._terms))
+        common = ", ".join(f"{name} = {x:.4g}" for name, x in self._common.items())
+        columns = {} if self._raw is None else {"raw": self._raw}
         if self._probabilities:
-            table = table[["estimate"]].set_axis(["probability"], axis=1)
-        if self.raw is not None:
-            table.insert(0, "raw", self.raw.to_numpy())
+            table = self._table(columns | {"probability": self._estimate})
+        else:
+            table = self._table(columns | self._columns())
         if len(table) > _SHOWN:
             table = table.iloc[: _SHOWN // 2]
         # Enough decimals to give the smallest SD two digits, whatever the units.
@@ -258,7 +362,7 @@ class Fit:
     def _footnotes(self) -> list[str]:
         count = len(self._index)
         cut = f"The first {_SHOWN // 2} of {count:,} rows; see .units for all."
-        return [cut, *self.notes] if count > _SHOWN else self.notes
+        return [cut, *self._notes] if count > _SHOWN else [*self._notes]
 
     def __repr__(self) -> str:
         common, table = self._parts()
@@ -271,9 +375,8 @@ class Fit:
         notes = "".join(f"<li>{escape(note)}</li>" for note in self._footnotes())
         with pd.option_context("display.max_colwidth", None):
             body = table.to_html(border=0)
-        # The classes keep MathJax from reading a label's dollar signs as mathematics.
         return (
-            '<div class="hierbayes tex2jax_ignore mathjax_ignore">'
+            f'<div class="hierbayes {NOT_MATHS}">'
             f"<p><b>{escape(self.method)}</b>; {100 * self.level:g}% intervals<br>"
             f"{escape(common)}</p>{body}<ul>{notes}</ul></div>"
         )

@@ -1,5 +1,7 @@
 """The average of a conditional distribution over a sampler's draws."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,12 @@ class RaoBlackwell:
     ----------
     components : frozen scipy.stats distribution
         With one set of parameters for each draw. They have equal weights.
+
+    References
+    ----------
+    Gelfand, A. E., Hills, S. E., Racine-Poon, A. and Smith, A. F. M. (1990).
+    Illustration of Bayesian inference in normal data models using Gibbs sampling.
+    *Journal of the American Statistical Association*, 85, 972–985.
 
     Examples
     --------

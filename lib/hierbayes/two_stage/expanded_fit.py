@@ -1,5 +1,7 @@
 """The arithmetic of Kass and Steffey's (3.7), (3.8), (3.14) and (3.15)."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, Literal
@@ -8,20 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..distributions import Normal
+from ..distributions import Distribution, Normal
 from ..errors import ConvergenceError
 from ..numerics import Array
-from ..numerics.derivatives import (
-    derivatives,
-    differences,
-    jacobian,
-    stencil,
-)
+from ..numerics.derivatives import derivatives, differences, jacobian, stencil
 from ..numerics.modes import maximize
-from .fitted import TwoStageFit, chi_square_rows, unit_index
-from .functions import Expectations, UnitFunction, apply
+from .fitted import TwoStageFit, notes_on_names, unit_index
+from .functions import Expectations, UnitFunction, at_quantiles
 from .maximum import Maximum
-from .models.built_in import reporting_of
+from .models.built_in import BuiltInModel, reporting_of
 from .models.protocol import TwoStageModel
 from .posterior import Posterior
 from .profiles import Profile
@@ -34,6 +31,8 @@ _LARGE = 0.3  # a correction to an estimate, likewise
 class ExpandedFit(TwoStageFit):
     """A fit from an expansion about the posterior's maximum."""
 
+    _by_profile = True
+
     def __init__(
         self,
         method: str,
@@ -44,10 +43,13 @@ class ExpandedFit(TwoStageFit):
         level: float,
         units: TwoStageModel | None = None,
     ) -> None:
-        self._posterior, self._peak = posterior, peak
-        self._g, self._formula = g, formula
-        self.covariance, self._lam = peak.covariance, peak.lam
+        self._posterior = posterior
+        self._peak = peak
+        self._lam = peak.lam
+        self._g = g
+        self._formula = formula
         self._probabilities = g is not None  # until some value is neither 0 nor 1
+        self.covariance = peak.covariance.copy()
         model = self._units = units or posterior.model
         # Steps of one standard deviation along each free coordinate, but none too long.
         self._sds = np.minimum(np.sqrt(np.diag(peak.covariance)), 1)[peak.free]
@@ -57,20 +59,23 @@ class ExpandedFit(TwoStageFit):
             first, (mean, v1), self.gradient = self._of_parameters(model)
         else:
             first, (mean, v1), self.gradient = self._of_function(model, g)
-        v2 = np.sum(np.tensordot(self.covariance, self.gradient, 1) * self.gradient, 0)
+        v2 = np.sum(np.tensordot(peak.covariance, self.gradient, 1) * self.gradient, 0)
         family = model.family if g is None else None
         index = unit_index(model, mean.shape)
         low, high = (family or Normal).support
         sound = (low < mean) & (mean < high) & np.isfinite(v1 + v2) & (v1 >= 0)
         # A correction of more than a standard deviation corrects nothing.
         sound &= (mean - first[0]) ** 2 <= first[1] + v2 + 1e-20 * mean**2
-        for row in np.flatnonzero(~sound)[:1]:
+        if not sound.all():
+            unit = index[np.argmin(sound)]
             raise ConvergenceError(
-                f"The expansion breaks down for unit {index[row]}: the posterior of the "
+                f"The expansion breaks down for unit {unit}: the posterior of the "
                 "common parameters is too far from normal. Use hb.quadrature."
             )
 
-        notes = [*model.notes, *peak.notes]
+        notes = [*model.notes, *notes_on_names(posterior), *peak.notes]
+        if not isinstance(posterior.stated, BuiltInModel):
+            notes.append(_note_on_family(posterior.stated))
         if ((mean - first[0]) ** 2 > _LARGE**2 * (first[1] + v2)).any():
             notes.append(
                 "The second-order correction is large, so the terms that it leaves out "
@@ -96,6 +101,11 @@ class ExpandedFit(TwoStageFit):
             level=level,
             probabilities=self._probabilities,
         )
+        if posterior.is_flat and self.loglik is not None:
+            self.aic = 2 * (len(posterior.stated.start) - self.loglik)
+            self._aic_name = (
+                "AIC" if posterior.model is posterior.stated else "REML AIC"
+            )
 
     def _of_parameters(self, model: TwoStageModel) -> tuple[Array, Array, Array]:
         """Means and variances at the mode, the same once corrected, and the slopes."""
@@ -199,17 +209,22 @@ class ExpandedFit(TwoStageFit):
         volumes = determinant / np.linalg.det(top.hessian)
         return at_mode * np.sqrt(volumes) * np.exp(top.value - value)
 
+    def matched(self) -> Distribution:
+        """The members of the family that have the units' means and variances."""
+        return self._family.matching(self._estimate, self._sd**2)
+
     def _quantiles(self, p: Array) -> Array:
-        model, peak = self._units, self._peak
-        if self._g is None or np.ndim(model.conditional(peak.lam)[0]) > 1:
+        model = self._units
+        if self._g is None or np.ndim(model.conditional(self._lam)[0]) > 1:
             return super()._quantiles(p)
-        plain = self._for_units(model, None, self.level)
+        each = self._for_units(model, None, self.level).matched()
         scores = np.linspace(-6, 6, 4001)
-        weights, found = special.softmax(-(scores**2) / 2), []
-        each = plain._family.matching(plain._estimate, plain._sd**2)
-        for unit in range(len(plain._estimate)):
-            theta = each[unit].ppf(special.ndtr(scores))
-            values = apply(self._g, theta, model, unit)
+        weights = special.softmax(-(scores**2) / 2)
+        found = []
+        for unit in range(len(self._estimate)):
+            _, values = at_quantiles(
+                self._g, each[unit], special.ndtr(scores), model, unit
+            )
             order = np.argsort(values)
             below = np.cumsum(weights[order]) - weights[order] / 2
             found.append(np.interp(p, below, values[order]))
@@ -224,72 +239,98 @@ class ExpandedFit(TwoStageFit):
             return {name: differences(x, size, 1e-3)[1] for name, x in nearby.items()}
 
     def _common_sds(self) -> dict[str, float]:
-        integrated = self._posterior.model.common_sd(self._lam)
-        fixed = ~self._peak.free
         sds: dict[str, Any] = {}
         for name, slope in self._common_slopes.items():
-            sds[name] = np.hypot(
-                np.sqrt(slope @ self.covariance @ slope), integrated.get(name, 0)
-            )
+            sd = np.sqrt(slope @ self._peak.covariance @ slope)
             # On the boundary, a parameter that has run off has no standard error.
-            has_run_off = (np.abs(slope[fixed]) > 1e-3 * sds[name]).any()
-            if has_run_off and name not in integrated:
-                sds[name] = np.nan
-        return sds
+            has_run_off = (np.abs(slope[~self._peak.free]) > 1e-3 * sd).any()
+            sds[name] = np.nan if has_run_off else sd
+        # Under REML, the coefficients' are those of generalised least squares.
+        return sds | self._posterior.model.common_sd(self._lam)
 
-    def _common_quantiles(self, p: Array) -> dict[str, Array]:
-        declaration, peak, z = self._posterior.declaration, self._peak, special.ndtri(p)
-        profiled, sds = declaration.with_role("spread", "error"), self._common_sds()
-        quantiles = {}
-        for name, value in self.common.items():
-            if name in profiled:
-                quantiles[name] = Profile(self._posterior, peak, name).quantiles(p)
-            elif name in self._posterior.stated.coefficients:
-                quantiles[name] = value + z * sds[name]
+    def _common_quantiles(self, p: Array, names: list[str]) -> dict[str, Array]:
+        posterior = self._posterior
+        z = special.ndtri(p)
+        sds = self._common_sds()
+        quantiles: dict[str, Array] = {}
+        for name in names:
+            parameter = posterior.declaration[name]
+            if name in posterior.declaration.correlations:
+                quantiles[name] = self._correlation(name, p, quantiles)
+            elif parameter.role != "location":
+                quantiles[name] = Profile(posterior, self._peak, name).quantiles(p)
+            elif name in posterior.stated.coefficients:
+                quantiles[name] = self._common[name] + z * sds[name]
             elif sds[name] > 0:
                 # Follow the line along which this parameter changes fastest.
-                direction = self.covariance @ self._common_slopes[name] / sds[name]
-                line = peak.lam + np.outer(z, direction)
+                direction = (
+                    self._peak.covariance @ self._common_slopes[name] / sds[name]
+                )
+                line = self._lam + np.outer(z, direction)
                 quantiles[name] = np.sort(self._reported(line)[name])
             else:
-                quantiles[name] = np.where(p < 0.5, *declaration[name].range)
+                quantiles[name] = np.where(p < 0.5, *parameter.range)
         return quantiles
 
-    def _statistics(self) -> dict[str, float]:
-        posterior, found = self._posterior, super()._statistics()
-        stated, restricted = posterior.stated, posterior.model is not posterior.stated
-        for term, names in posterior.reporting.terms.items():
-            # Wald's test that all of a term's contrasts are zero.
-            slopes = np.array([self._common_slopes[name] for name in names])
-            covariance = slopes @ self.covariance @ slopes.T
-            if restricted:
-                at = [stated.coefficients.index(name) for name in names]
-                of: Any = reporting_of(posterior.model).coefficient_covariance
-                covariance = of(self._lam)[np.ix_(at, at)]
-            beta: Any = np.array([self.common[name] for name in names])
-            statistic = beta @ np.linalg.solve(covariance, beta)
-            found |= chi_square_rows(f"Wald[{term}]", statistic, len(names))
-        if posterior.is_flat and self.loglik is not None:
-            name = "REML AIC" if restricted else "AIC"
-            found[name] = 2 * (len(stated.start) - self.loglik)
+    def _correlation(self, name: str, p: Array, known: dict[str, Array]) -> Array:
+        """A correlation's estimate and limits, given those of its variances."""
+        _, *variances = self._posterior.declaration.correlations[name]
+        profile = Profile(self._posterior, self._peak, name)
+        if min(known[variance].min() for variance in variances) > 0:
+            return profile.quantiles(p)
+        # Any correlation goes with a variance of zero.
+        return np.where(p == 0.5, profile.estimate, np.sign(p - 0.5))
+
+    def _chi_squares(self) -> dict[str, tuple[float, int]]:
+        found = super()._chi_squares()
+        coefficients = self._posterior.stated.coefficients
+        if not (terms := self._posterior.reporting.terms):
+            return found
+        if under_reml := reporting_of(self._posterior.model).coefficient_covariance:
+            covariance = under_reml(self._lam)
+        else:
+            slopes = np.array([self._common_slopes[name] for name in coefficients])
+            covariance = slopes @ self._peak.covariance @ slopes.T
+        for term, names in terms.items():
+            at = [coefficients.index(name) for name in names]
+            beta: Any = np.array([self._common[name] for name in names])
+            statistic = beta @ np.linalg.solve(covariance[np.ix_(at, at)], beta)
+            found[f"Wald[{term}]"] = statistic, len(names)
         return found
 
     def _for_units(
         self, model: TwoStageModel, g: UnitFunction | None, level: float
-    ) -> "ExpandedFit":
+    ) -> ExpandedFit:
         # A new unit's variance often has no maximum for (3.15) to find.
-        given = self._posterior, self._peak, g, self._formula and "3.14"
-        return ExpandedFit(self.method, *given, level, model)
+        formula: Equation | None = "3.14" if self._formula else None
+        return ExpandedFit(
+            self.method, self._posterior, self._peak, g, formula, level, model
+        )
 
     def _means(self, model: TwoStageModel) -> Array:
-        return self._for_units(model, None, self.level)._estimate
+        return self._for_units(model, None, self.level).units["estimate"].to_numpy()
 
     def _predictions(self, model: TwoStageModel, level: float) -> pd.DataFrame:
         new = self._for_units(model, self._g, level)
         if self._probabilities:
             return new.units[["estimate"]]
-        (median,) = new._quantiles(np.array([0.5]))
-        return new.units.assign(estimate=median, mean=new._estimate)
+        return new.units.assign(estimate=new.medians(), mean=new.units["estimate"])
+
+    def medians(self) -> Array:
+        """The median that goes with each unit's interval."""
+        return self._quantiles(np.array([0.5]))[0]
+
+
+def _note_on_family(model: TwoStageModel) -> str:
+    """How the intervals were made, for a model whose family the user chose."""
+    if model.family is None:
+        return (
+            "The model names no family, so the units' intervals are taken to be normal."
+        )
+    return (
+        "The units' intervals are approximate: they come from the "
+        f"{model.family.__name__.lower()} distribution with the same mean and variance."
+    )
 
 
 def _element(function: Callable[[Array], Any], at: Any, lam: Array) -> float:

@@ -1,5 +1,7 @@
 """Kass and Steffey's first- and second-order approximations."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 
 import numpy as np
@@ -44,7 +46,8 @@ def empirical_bayes(
         coordinates: see `prior_on`. ``"default"`` is the prior of `quadrature`.
     reml : bool
         Integrate out a normal linear model's coefficients first. Their uncertainty
-        then counts in ``v1``.
+        then counts in ``v1``. Their own standard errors are those of other software,
+        and ignore the doubt about the variances: see `Fit.parameters`.
     g : callable, optional
         Estimate ``g(theta)`` instead of ``theta``, one unit at a time. An indicator
         gives a probability, with no interval.
@@ -60,12 +63,18 @@ def empirical_bayes(
     Fit
         It also has ``covariance``, that of the model's coordinates, and ``gradient``,
         the estimates' derivatives with one coordinate in each row. The built-in models
-        standardise their coordinates: for errors in your units, see `Fit.summary`.
+        standardise their coordinates: for errors in your units, see `Fit.parameters`.
 
     Warns
     -----
     BoundaryWarning
         If the maximum lies on the boundary, as when ``tau2`` is estimated as 0.
+
+    References
+    ----------
+    Kass, R. E. and Steffey, D. (1989). Approximate Bayesian inference in conditionally
+    independent hierarchical models (parametric empirical Bayes models). *Journal of the
+    American Statistical Association*, 84, 717–726.
 
     Examples
     --------
@@ -81,7 +90,8 @@ def empirical_bayes(
     peak = find_maximum(posterior, whole_number("max_iterations", max_iterations, 200))
     how = "REML" if reml else "maximum likelihood"
     if not posterior.is_flat:
-        how = f"{'REML, ' * reml}posterior mode under {posterior.prior.description}"
+        mode = f"posterior mode under {posterior.prior.description}"
+        how = f"REML, {mode}" if reml else mode
     return ExpandedFit(f"Empirical Bayes ({how})", posterior, peak, g, None, level)
 
 
@@ -116,6 +126,15 @@ def second_order(
         If the correction to an estimate exceeds its standard deviation, as it can when
         the maximum is near the boundary.
 
+    References
+    ----------
+    Kass, R. E. and Steffey, D. (1989). Approximate Bayesian inference in conditionally
+    independent hierarchical models (parametric empirical Bayes models). *Journal of the
+    American Statistical Association*, 84, 717–726.
+
+    Tierney, L. and Kadane, J. B. (1986). Accurate approximations for posterior moments
+    and marginal densities. *Journal of the American Statistical Association*, 81, 82–86.
+
     Examples
     --------
     >>> import hierbayes as hb
@@ -131,7 +150,9 @@ def second_order(
 
     def fit(formula: Equation) -> Fit:
         method = f"Second order by ({formula}), under {posterior.prior.description}"
-        return ExpandedFit(method + ", REML" * reml, posterior, peak, g, formula, level)
+        if reml:
+            method += ", REML"
+        return ExpandedFit(method, posterior, peak, g, formula, level)
 
     positive = g is None and (model.family or Normal).support[0] == 0
     if positive and not formula:

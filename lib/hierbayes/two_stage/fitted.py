@@ -1,12 +1,14 @@
 """What every fit of a two-stage model can report, whichever method made it."""
 
+from __future__ import annotations
+
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from ..errors import listing
+from ..errors import joined, listing, own_name
 from ..numerics import Array
 from ..numerics.quantiles import tails
 from ..results.fit import Fit
@@ -18,6 +20,8 @@ from .posterior import Posterior
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_MOST_STRATA = 8  # kinds of group that `plot_lines` tells apart
 
 
 def unit_index(model: TwoStageModel, shape: tuple[int, ...]) -> pd.Index:
@@ -31,12 +35,16 @@ def unit_index(model: TwoStageModel, shape: tuple[int, ...]) -> pd.Index:
     return pd.MultiIndex.from_product([labels.to_flat_index(), parts])
 
 
-def chi_square_rows(name: str, statistic: float, df: int) -> dict[str, float]:
-    return {
-        name: statistic,
-        f"df of {name}": df,
-        f"p of {name}": round(special.chdtrc(df, statistic), 6),
-    }
+def notes_on_names(posterior: Posterior) -> list[str]:
+    """A sentence on each of the model's names that stepped aside for a covariate."""
+    declaration = posterior.declaration
+    columns = posterior.stated.coefficients
+    ours = {*declaration.parameters, *declaration.derived, *declaration.correlations}
+    return [
+        f"{name!r} is your covariate. The model's own is {own_name(name, [name])!r}."
+        for name in columns
+        if own_name(name, [name]) in ours
+    ]
 
 
 class TwoStageFit(Fit):
@@ -56,27 +64,37 @@ class TwoStageFit(Fit):
     def _predictions(self, model: TwoStageModel, level: float) -> pd.DataFrame:
         raise NotImplementedError
 
-    def _statistics(self) -> dict[str, float]:
-        homogeneity = self._posterior.reporting.homogeneity
-        test = homogeneity() if homogeneity else None
-        return chi_square_rows("Q", *test) if test and test[1] else {}
+    def _chi_squares(self) -> dict[str, tuple[float, int]]:
+        if (homogeneity := self._posterior.reporting.homogeneity) is None:
+            return {}
+        statistic, df = homogeneity()
+        return {"Q": (statistic, df)} if df else {}
 
     def _reported(self, lams: Array) -> dict[str, Array]:
         return self._posterior.reported(lams)
 
-    def summary(self, level: float | None = None) -> pd.DataFrame:
-        table = self.common_interval(level)
-        derived = self._posterior.stated.derived(dict(table.T.items()))
-        table = pd.concat([table, pd.DataFrame(derived, table.columns).T])
+    @cached_property
+    def priors(self) -> dict[str, str]:
+        return dict(self._posterior.prior.by_parameter)
+
+    def parameters(self, level: float | None = None) -> pd.DataFrame:
+        p = np.append(0.5, tails(self.level if level is None else level))
+        correlations = [*self._posterior.declaration.correlations]
+        found = self._common_quantiles(p, [*self._common, *correlations])
+        rows = {name: np.append(x, found[name][1:]) for name, x in self._common.items()}
+        # A derived parameter rises with a common one, and so has its quantiles.
+        rows |= self._posterior.stated.derived(rows) | rows
+        rows |= {name: found[name] for name in correlations}
+        table = pd.DataFrame(rows, ["estimate", "lower", "upper"]).T
         table.insert(1, "sd", pd.Series(self._common_sds()))
-        statistics = pd.Series(self._statistics(), name="estimate", dtype=float)
-        return pd.concat([table, statistics.to_frame()])
+        return table
 
     def predict(
         self, covariates: Any = None, level: float | None = None
     ) -> pd.DataFrame:
         new = self._posterior.model.unobserved(covariates)
         table = self._predictions(new, self.level if level is None else level)
+        table.index = table.index.copy()
         new_group = reporting_of(new).new_group
         return table if new_group is None else table.assign(new_group=new_group)
 
@@ -84,7 +102,7 @@ class TwoStageFit(Fit):
         if (data := self._posterior.reporting.measurements) is None:
             return super().fitted()
         means = self._means(self._posterior.model.unobserved(data.table))
-        return pd.Series(means, data.rows.labels, name="fitted")
+        return pd.Series(means, data.rows.labels.copy(), name="fitted")
 
     def _observed(self) -> Any:
         data = self._posterior.reporting.measurements
@@ -93,17 +111,18 @@ class TwoStageFit(Fit):
     def _context(self) -> tuple[Array | None, dict[str, Array]]:
         if self._g is not None:
             return super()._context()
-        rows, declaration = {}, self._posterior.declaration
+        rows = {}
+        declaration = self._posterior.declaration
         if centre := declaration.centre:
-            ends = self._common_quantiles(tails(self.level))[centre]
+            ends = self._common_quantiles(tails(self.level), [centre])[centre]
             to_unit: Any = declaration[centre].to_unit
-            rows["Pooled"] = to_unit(np.array([self.common[centre], *ends]))
+            rows["Pooled"] = to_unit(np.array([self._common[centre], *ends]))
             new = self.predict()[["estimate", "lower", "upper"]]
             rows["A new unit"] = new.to_numpy()[0]
         own_interval = self._posterior.reporting.own_interval
         return own_interval(tails(self.level)) if own_interval else None, rows
 
-    def plot_funnel(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_funnel(self, ax: Axes | None = None) -> Axes:
         from ..plots.fits import funnel
 
         model = self._posterior.stated
@@ -125,7 +144,7 @@ class TwoStageFit(Fit):
             ax.set_xlim(*np.clip(ax.get_xlim(), low - margin, high + margin))
         return ax
 
-    def plot_lines(self, x: str) -> "Figure":
+    def plot_lines(self, x: str) -> Figure:
         from ..plots.fits import lines
 
         if (data := self._posterior.reporting.measurements) is None:
@@ -135,9 +154,23 @@ class TwoStageFit(Fit):
             raise ValueError(f"The model has no column {x!r}. It has {listing(table)}.")
         everyone = self._posterior.model.unobserved(data.without_groups)
         curves = {
+            "x": table[x].array,
             "y": data.y,
             "own": self.fitted().to_numpy(),
             "population": self._means(everyone),
+            "group": data.rows.codes,
+            "stratum": _strata(data.without_groups, data.rows.codes),
         }
-        curves |= {"x": table[x].array, "group": data.rows.codes}
         return lines(pd.DataFrame(curves), data.rows.groups, x, data.response)
+
+
+def _strata(covariates: pd.DataFrame, groups: Array) -> list[str]:
+    """Each row's kind of group, in words: the few values that its whole group shares."""
+    is_shared = covariates.groupby(groups).nunique().max() == 1
+    kinds = covariates.loc[:, is_shared & (covariates.nunique() <= _MOST_STRATA)]
+    while len(kinds.columns) and len(kinds.drop_duplicates()) > _MOST_STRATA:
+        kinds = kinds.iloc[:, :-1]
+    return [
+        joined(tuple(f"{name} = {x}" for name, x in zip(kinds, row, strict=True)))
+        for row in kinds.to_numpy(object)
+    ]

@@ -1,12 +1,13 @@
 """Moments of a function ``g`` of each unit's parameter, which need not be smooth."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from ..distributions import Distribution
+from ..distributions import LAST_GAP, Beta, Distribution
 from ..numerics import Array
 from ..numerics.importance import even_points
 from .models.protocol import TwoStageModel
@@ -35,7 +36,8 @@ def _singly(g: UnitFunction, theta: Array) -> Array:
 @np.errstate(all="ignore")
 def apply(g: UnitFunction, theta: Array, model: TwoStageModel, unit: int) -> Array:
     """``g`` at many values of one unit's parameter, with components on the first axis."""
-    values, is_scalar = _at_once(g, theta), theta.ndim == 1
+    values = _at_once(g, theta)
+    is_scalar = theta.ndim == 1
     if values is not None and values.shape == (len(theta),):
         # A value must not depend on its company, as a rank or a deviation does.
         middles = np.linspace(0, len(theta) - 1, 9).astype(int)
@@ -59,6 +61,27 @@ def apply(g: UnitFunction, theta: Array, model: TwoStageModel, unit: int) -> Arr
             f"g is not finite at {where}, a possible value for unit {name}."
         )
     return values
+
+
+def at_quantiles(
+    g: UnitFunction,
+    distribution: Distribution,
+    u: Array,
+    model: TwoStageModel,
+    unit: int,
+) -> tuple[Array, Array]:
+    """The quantiles ``u`` of one unit's distribution, and ``g`` at each.
+
+    A float cannot hold a probability within 1e-16 of 1. Beyond that, ``g`` is continued
+    as a straight line in the logit, which is exact for the logit and for ``log(1 - p)``.
+    """
+    theta = distribution.ppf(u)
+    values = apply(g, theta, model, unit)
+    if isinstance(distribution, Beta) and (beyond := distribution.overshoot(u)).any():
+        last, next_to_last = apply(g, 1 - LAST_GAP * np.array([1, 2]), model, unit)
+        if abs(last - next_to_last) > 1e-9 * abs(last):  # more than rounding
+            values = values + beyond * (last - next_to_last) / np.log(2)
+    return theta, values
 
 
 def is_indicator(values: Array) -> bool:
@@ -94,29 +117,37 @@ class Expectations:
         unit: int,
         move: bool,
     ) -> None:
-        self._model, self._g, self._unit, self._move = model, g, unit, move
+        self._at_quantiles = partial(at_quantiles, g, model=model, unit=unit)
+        self._move = move
         distribution, shape = joint(model, anchor[None])
         if shape:
             self._u = even_points(shape[0], 16)
             self._log_weights = np.zeros(len(self._u))
         else:
             scores = np.linspace(-7, 7, 2**14)
-            self._u, self._log_weights = special.ndtr(scores), -(scores**2) / 2
-        self._theta = distribution[0, unit].ppf(self._u)
-        self._values = apply(g, self._theta, model, unit)
+            self._u = special.ndtr(scores)
+            self._log_weights = -(scores**2) / 2
+        own = distribution[0, unit]
+        self._beyond = own.overshoot(self._u) if isinstance(own, Beta) else 0.0
+        self._theta, self._values = self._at_quantiles(own, self._u)
         self.is_indicator = is_indicator(self._values)
         if not move:
-            self._log_weights -= distribution[0, unit].log_kernel(self._theta)
+            self._log_weights -= self._log_kernel(own)
+
+    def _log_kernel(self, distribution: Distribution) -> Array:
+        logs = distribution.log_kernel(self._theta)
+        if isinstance(distribution, Beta):  # log(1 - theta) is lower by the overshoot
+            logs -= (distribution.b - 1) * self._beyond
+        return logs
 
     def __call__(self, distribution: Distribution) -> Array:
         """The mean and variance under the unit's ``distribution``."""
         if self._move:
-            theta = distribution.ppf(self._u)
-            values = apply(self._g, theta, self._model, self._unit)
+            _, values = self._at_quantiles(distribution, self._u)
             weights = special.softmax(self._log_weights)
         else:
             values = self._values
-            change = distribution.log_kernel(self._theta)
+            change = self._log_kernel(distribution)
             weights = special.softmax(self._log_weights + change)
             if weights.max() > 0.01:  # too far from the anchor for the values to serve
                 return np.full(2, np.nan)

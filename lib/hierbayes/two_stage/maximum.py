@@ -34,8 +34,10 @@ def find_maximum(posterior: Posterior, max_iterations: int) -> Maximum:
     if model.obstacle and posterior.is_flat:
         raise ValueError(f"{model.obstacle} hb.quadrature gives a usable answer.")
     peaks = posterior.peaks(max_iterations, 1e-12)
-    mode, lines = _off_the_shelf(posterior, peaks[0], max_iterations)
-    lam, limit, meanings = mode.x.copy(), mode.x.copy(), []
+    mode, lines = _leave_plateau(posterior, peaks[0], max_iterations)
+    lam = mode.x.copy()
+    limit = mode.x.copy()
+    meanings = []
     free = np.ones(len(lam), dtype=bool)
     for j, (points, rises) in lines.items():
         low, high = np.abs(rises[[0, -1]]) < _LEVEL
@@ -45,8 +47,10 @@ def find_maximum(posterior: Posterior, max_iterations: int) -> Maximum:
                 "are too few units to estimate it, the fixed terms already tell the units "
                 "apart, or it is on too large a scale."
             )
-        if side := int(high) - int(low):  # It can go that way for ever, at no cost.
-            free[j], limit[j] = False, side * np.inf
+        if low or high:  # It can go that way for ever, at no cost.
+            side = 1 if high else -1
+            free[j] = False
+            limit[j] = side * np.inf
             # A maximum too near the limit to tell from it is moved the rest of the way.
             if abs(mode.hessian[j, j]) > 1e-7:
                 lam[j] = points[-1 if high else 0, j]
@@ -76,15 +80,18 @@ def find_maximum(posterior: Posterior, max_iterations: int) -> Maximum:
         )
         warnings.warn(notes[0], BoundaryWarning, stacklevel=3)
     elif posterior.reaches_boundary:
+        edge = "a spread of zero"
+        if posterior.declaration.correlations:
+            edge = "a correlation of plus or minus one, or else a variance of zero"
         notes.append(
-            "The maximum is near the boundary: the data do not rule out a spread of zero. "
+            f"The maximum is near the boundary: the data do not rule out {edge}. "
             f"An expansion about it can then be far from the full posterior; {remedy}"
         )
     notes += posterior.second_peak_note(peaks, f"This fit ignores the second; {remedy}")
     return Maximum(lam, limit, free, covariance, peaks[1:], notes)
 
 
-def _off_the_shelf(
+def _leave_plateau(
     posterior: Posterior, mode: Mode, max_iterations: int
 ) -> tuple[Mode, dict[int, tuple[Array, Array]]]:
     """Look along each level coordinate: a search can stride out and lose the peak.
@@ -94,7 +101,9 @@ def _off_the_shelf(
     """
     start = posterior.model.start
     for _ in range(len(start) + 1):
-        lines, best, rise = {}, mode.x, _LEVEL
+        lines = {}
+        best = mode.x
+        rise = _LEVEL
         for j in np.flatnonzero(np.abs(np.diag(mode.hessian)) < 0.05).tolist():
             points = np.tile(mode.x, (17, 1))
             low, high = sorted([mode.x[j], start[j]])
@@ -102,7 +111,8 @@ def _off_the_shelf(
             heights = posterior.heights(points)
             lines[j] = points[1:], heights[1:] - heights[0]
             if heights.max() - heights[0] > rise:
-                best, rise = points[heights.argmax()], heights.max() - heights[0]
+                best = points[heights.argmax()]
+                rise = heights.max() - heights[0]
         if best is mode.x:
             break
         mode = posterior.climb(best, None, max_iterations)
@@ -111,7 +121,8 @@ def _off_the_shelf(
 
 def _meaning(posterior: Posterior, j: int, side: int) -> str:
     model = posterior.model
-    name, known = model.coordinates[j], model.boundaries
+    name = model.coordinates[j]
+    known = model.boundaries
     where = f"as {name} goes to {'plus' if side > 0 else 'minus'} infinity"
     if known and (name, side) not in known:
         raise ValueError(

@@ -12,7 +12,7 @@ from ..numerics.importance import even_points
 from ..numerics.machine import blocks, progress_bar
 from ..numerics.quantiles import solve_quantiles
 from .fitted import unit_index
-from .functions import UnitFunction, apply, is_indicator, joint
+from .functions import UnitFunction, at_quantiles, is_indicator, joint
 from .models.protocol import TwoStageModel
 from .nodes import Nodes
 
@@ -107,8 +107,9 @@ class Transformed:
         self._table, self.is_indicator = np.empty((size, 2001)), True
         with progress_bar("Units", size) as bar:
             for unit in range(size):
-                theta = distribution[node, unit].ppf(u[:, 1:] if shape else u[:, 1])
-                values = np.sort(apply(g, theta, model, unit))
+                own = u[:, 1:] if shape else u[:, 1]
+                _, values = at_quantiles(g, distribution[node, unit], own, model, unit)
+                values = np.sort(values)
                 self.mean[unit], self.variance[unit] = values.mean(), values.var()
                 self._table[unit] = np.quantile(values, np.linspace(0, 1, 2001))
                 self.is_indicator &= is_indicator(values)

@@ -13,6 +13,7 @@ from ..numerics.importance import Cloud, fit_proposal
 from ..numerics.lattice import EndlessTail, Lattice
 from ..numerics.machine import progress_bar
 from ..numerics.quantiles import weighted_quantiles
+from .fitted import notes_on_names
 from .models.stacks import over
 from .posterior import Posterior
 from .propriety import endless_tail, require_proper
@@ -99,8 +100,9 @@ class Nodes:
     @np.errstate(all="ignore")
     def quantiles(self, names: list[str], p: Array) -> dict[str, Array]:
         """Quantiles of the common parameters with these names."""
-        common, found = self._posterior.model.common, {}
-        tables = [over(common, part.explored) for part in self._parts]
+        found = {}
+        tables = [over(self._posterior.model.common, x.explored) for x in self._parts]
+        tables = [x | self._posterior.declaration.correlate(x) for x in tables]
         for name in names:
             values = [table[name] for table in tables]
             logged = self._posterior.declaration[name].range[0] == 0
@@ -132,6 +134,7 @@ def _finite_log(x: Array) -> Array:
 def notes_on(posterior: Posterior, points: Array, weights: Array) -> list[str]:
     """What a user should know about a full posterior, given as weighted points."""
     model, notes = posterior.model, list(posterior.model.notes)
+    notes += notes_on_names(posterior)
     if model.family is None:
         notes.append(
             "The model names no family, so each unit's distribution given the common "

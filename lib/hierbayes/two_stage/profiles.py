@@ -13,32 +13,45 @@ from .posterior import Posterior
 
 _FAR = 25.0  # on the log scale, as good as the end of the range
 _AS_GOOD_AS_ZERO = 9.0  # a fall in the log of a variance: its SD is down to 1%
-_LOST = 0.1  # a shortfall that leaves a point's height unknown
+_MOST_SHORTFALL = (
+    0.1  # of an unfinished search, for its point's height to count as known
+)
 _SCORE_STEP = 0.3  # the most that the normal score may rise from one point to the next
 
 
 class Profile:
-    """The best log posterior for each value of one common parameter.
+    """The best log posterior for each value of one common parameter, or a correlation.
 
     A maximum of the log posterior, less any penalty on that parameter alone, is a point
     on its profile. So moving the centre of a quadratic penalty traces the profile out.
     The parameter is followed as ``t``: its log if it is positive, or else an arcsinh.
+    A point's normal score is the root of its deviance.
     """
 
+    @np.errstate(all="ignore")
     def __init__(self, posterior: Posterior, peak: Maximum, name: str) -> None:
-        self._posterior, self._peak, self._name = posterior, peak, name
-        model = posterior.model
+        self._posterior = posterior
+        self._peak = peak
+        self._name = name
         self._range = posterior.declaration[name].range
-        near = over(model.common, model.start + np.eye(len(model.start)) / 10)[name]
-        self._origin = model.common(model.start)[name]
+        self.estimate = np.clip(self._parameter(peak.limit[None])[0], *self._range)
+        start = posterior.model.start
+        near = self._parameter(start + np.eye(len(start)) / 10)
+        self._origin = self._parameter(start[None])[0]
         self._unit = 10 * np.abs(near - self._origin).max()
         self._top = posterior.expand(peak.lam)[0]
         slope = stacked_derivatives(self._t, peak.lam[None])[1][0]
         sd = np.sqrt(slope @ peak.covariance @ slope)
         self._scale = min(sd, 0.5) if peak.free.all() else 0.1
 
+    def _parameter(self, lams: Array) -> Array:
+        common = over(self._posterior.model.common, lams)
+        if self._name in common:
+            return common[self._name]
+        return self._posterior.declaration.correlate(common)[self._name]
+
     def _t(self, lams: Array) -> Array:
-        x = over(self._posterior.model.common, lams)[self._name]
+        x = self._parameter(lams)
         if self._range[0] == 0:
             return np.log(x / self._origin)
         return np.arcsinh((x - self._origin) / self._unit)
@@ -48,12 +61,16 @@ class Profile:
             return self._origin * np.exp(t)
         return self._origin + self._unit * np.sinh(t)
 
+    def _score(self, height: float) -> float:
+        return np.sqrt(2 * max(self._top - height, 0))
+
     def _point(self, centre: float, lam: Array) -> tuple[Array, float, float]:
         """A point of the profile near ``centre``: ``lam``, ``t`` and its normal score.
 
         The score is infinite if the search lost its way.
         """
-        posterior, stiffness = self._posterior, 4 / self._scale**2
+        posterior = self._posterior
+        stiffness = 4 / self._scale**2
 
         def penalised(lam: Array) -> tuple[float, Array, Array]:
             value, gradient, hessian = posterior.expand(lam)
@@ -62,7 +79,8 @@ class Profile:
             hessian = hessian - stiffness * np.outer(slope, slope) - force * bend
             return value - force * (t - centre) / 2, gradient - force * slope, hessian
 
-        start, spreads = posterior.model.start, posterior.spreads
+        start = posterior.model.start
+        spreads = posterior.spreads
         floor = np.full(len(lam), -np.inf)
         if len(spreads) > 1:  # A spread at zero feels no pull, so it is lifted first.
             floor[spreads] = start[spreads] - 3
@@ -72,10 +90,10 @@ class Profile:
             afresh = maximize(penalised, start, 60, 1e-5)
             mode = max(mode, afresh, key=lambda found: found.value)
         t = self._t(mode.x[None])[0]
-        if mode.cut_short and mode.shortfall > _LOST:
+        if mode.cut_short and mode.shortfall > _MOST_SHORTFALL:
             return mode.x, t, np.inf
         height = mode.value + stiffness * (t - centre) ** 2 / 2
-        return mode.x, t, np.sqrt(2 * max(self._top - height, 0))
+        return mode.x, t, self._score(height)
 
     def _off_the_floor(self, lam: Array, t: float) -> tuple[Array, float]:
         """A point above ``t`` that is nearly as high, if there is one far above it."""
@@ -85,49 +103,72 @@ class Profile:
                 return ahead, centre
         return lam, t
 
-    def _ends(self, side: int, scores: Array) -> Array:
-        """On one side, the outermost values whose normal scores are these."""
-        lam = self._peak.lam
-        centre, step = self._t(lam[None])[0], self._scale / 4
-        rivals = [side * self._t(mode.x[None])[0] for mode in self._peak.rivals]
-        last_rival = max(rivals, default=-np.inf)
-        ts, zs, far = [centre], [0.0], _FAR
-        if len(self._posterior.spreads) > 1 and self._range[0] == 0:
+    def _walk(
+        self, lam: Array, z: float, side: int, most: float
+    ) -> tuple[Array, Array]:
+        """From a peak whose score is ``z``, points on one side until it passes ``most``.
+
+        Returns each point's ``t`` and score. The walk may end sooner, at the end of the
+        range or where a search fails, which is no sign that the data rule out the rest.
+        """
+        centre = self._t(lam[None])[0]
+        ts = [centre]
+        zs = [z]
+        step = self._scale / 4
+        far = _FAR
+        if self._range[0] == -1:  # a correlation, which a centre beyond 1 pulls up to 1
+            far = np.arcsinh((1 - side * self._origin) / self._unit) + 1
+        elif len(self._posterior.spreads) > 1 and self._range[0] == 0:
             # One variance of several cannot be followed when it is all but zero.
             if side < 0:
                 far = min(_AS_GOOD_AS_ZERO - centre, _FAR - _AS_GOOD_AS_ZERO)
             else:
                 lam, centre = self._off_the_floor(lam, centre)
-        while side * centre < far and step > 1e-4 * self._scale:
-            if zs[-1] > scores.max() + _SCORE_STEP and side * ts[-1] > last_rival:
-                break
+        while side * centre < far and zs[-1] <= most + _SCORE_STEP:
             ahead, t, z = self._point(centre + side * step, lam)
-            rise = z - zs[-1] if zs[-1] < scores.max() else 0.0
+            rise = z - zs[-1] if zs[-1] < most else 0.0
             if rise > _SCORE_STEP * 1.5 and step > self._scale / 50:
                 step /= 2
                 continue
-            if z == np.inf:  # A failed search is no sign that the data rule this out.
+            if z == np.inf:
                 break
-            lam, centre = ahead, centre + side * step
-            step = min(step * (2 if abs(rise) < _SCORE_STEP / 2 else 1), 2.0)
-            ts.append(t)
-            zs.append(z)
-        lowest_beyond = np.minimum.accumulate(zs[::-1])[::-1]
-        keep = np.append(np.diff(lowest_beyond) > 1e-6, True)
-        z, t = lowest_beyond[keep], np.array(ts)[keep]
-        inside = t[0]
-        if len(z) > 1:
-            inside = PchipInterpolator(z, t)(np.clip(scores, z[0], z[-1]))
-        return np.where(scores < z[-1], self._value(inside), self._range[side > 0])
+            lam = ahead
+            centre += side * step
+            if abs(rise) < _SCORE_STEP / 2:
+                step = min(2 * step, 2.0)
+            if side * (t - ts[-1]) > 0:
+                ts.append(t)
+                zs.append(z)
+        return np.array(ts), np.array(zs)
+
+    def _ends(self, side: int, scores: Array) -> Array:
+        """On one side, the outermost values whose scores are these.
+
+        The values with lower scores form a piece about each peak that is high enough.
+        The interval spans all the pieces, and so any valley between them.
+        """
+        peaks = [(self._peak.lam, 0.0)]
+        for rival in self._peak.rivals:
+            t_rival, t_top = self._t(np.array([rival.x, self._peak.lam]))
+            if side * (t_rival - t_top) > 0 and self._score(rival.value) < scores.max():
+                peaks.append((rival.x, self._score(rival.value)))
+        reach = np.full(len(scores), -np.inf)  # of side * t
+        for lam, z in peaks:
+            ts, zs = self._walk(lam, z, side, scores.max())
+            reach[scores >= zs[-1]] = np.inf
+            if len(ts) > 1:
+                curve = PchipInterpolator(side * ts, zs, extrapolate=False)
+                crossings = [curve.solve(s).max(initial=-np.inf) for s in scores]
+                reach = np.fmax(reach, crossings)
+        return np.clip(self._value(side * reach), *self._range)
 
     @np.errstate(all="ignore")
     def quantiles(self, p: Array) -> Array:
         """The values at which the signed root of the deviance has these probabilities."""
         z = special.ndtri(p)
-        estimate = self._posterior.model.common(self._peak.limit)[self._name]
-        ends = np.full(len(p), estimate)
-        for side in (-1, 1):
-            wanted = side * z > 0
-            if wanted.any() and estimate != self._range[side > 0]:
+        ends = np.full(len(p), self.estimate)
+        for side, end in zip((-1, 1), self._range, strict=True):
+            wanted = side * z > 1e-9
+            if wanted.any() and self.estimate != end:
                 ends[wanted] = self._ends(side, side * z[wanted])
         return ends

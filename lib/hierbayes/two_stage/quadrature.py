@@ -96,7 +96,7 @@ class Integral(TwoStageFit):
         else:
             variance, terms = units.variance, {}
         self._lam = nodes.peaks[0].x
-        medians = self._common_quantiles(np.array([0.5]))
+        medians = self._common_quantiles(np.array([0.5]), [*model.common(self._lam)])
         super().__init__(
             f"Full posterior by quadrature, under {posterior.prior.description}",
             units.index,
@@ -120,14 +120,14 @@ class Integral(TwoStageFit):
     def _quantiles(self, p: Array) -> Array:
         return self._units.quantiles(p)
 
-    def _common_quantiles(self, p: Array) -> dict[str, Array]:
+    def _common_quantiles(self, p: Array, names: list[str]) -> dict[str, Array]:
         model, nodes = self._posterior.model, self._nodes
         means = over(model.common, nodes.points)
         sds = over(model.common_sd, nodes.points)
-        found = nodes.quantiles([name for name in means if name not in sds], p)
-        for name, sd in sds.items():  # the coefficients that were integrated out
-            found[name] = normal_mixture(nodes.weights, means[name], sd, p)
-        return {name: found[name] for name in means}
+        found = nodes.quantiles([name for name in names if name not in sds], p)
+        for name in sds.keys() & names:  # the coefficients that were integrated out
+            found[name] = normal_mixture(nodes.weights, means[name], sds[name], p)
+        return {name: found[name] for name in names}
 
     @np.errstate(all="ignore")
     def _common_sds(self) -> dict[str, float]:

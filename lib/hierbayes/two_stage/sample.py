@@ -1,12 +1,13 @@
 """Joint posterior draws for any two-stage model."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 from numpy.typing import NDArray
 
@@ -19,8 +20,7 @@ from ..numerics.importance import Proposal, fit_proposal
 from ..numerics.machine import blocks, memory, progress_bar
 from ..numerics.tabulated import tabulated
 from ..results.draws import Draws
-from .fitted import unit_index
-from .models.built_in import reporting_of
+from .joint_source import JointSource
 from .models.protocol import TwoStageModel
 from .models.stacks import numbers_per_point, over
 from .nodes import MOST_COORDINATES, Nodes, notes_on
@@ -68,13 +68,19 @@ def sample(
     Returns
     -------
     Draws
-        With each name in ``fit.common``, and ``theta``, which is shaped (chain, draw,
-        unit) or (chain, draw, unit, component).
+        With each row of `Fit.parameters`, such as ``mu``, ``tau2`` and ``tau``, and then
+        ``theta``, which is shaped (chain, draw, unit) or (chain, draw, unit, component).
+        If a covariate is called ``theta``, the units are ``theta (model)``.
 
     Warns
     -----
     MixingWarning
         If the chains stood still for long stretches. `Draws.summary` checks further.
+
+    References
+    ----------
+    Hastings, W. K. (1970). Monte Carlo sampling methods using Markov chains and their
+    applications. *Biometrika*, 57, 97–109.
 
     Examples
     --------
@@ -91,10 +97,6 @@ def sample(
     rng = generator(seed)
     posterior = Posterior(model, prior, None)
     shape = np.shape(model.conditional(model.start)[0])
-    if "theta" in model.common(model.start):
-        raise ValueError(
-            "Rename the common parameter 'theta': the units' draws use it."
-        )
     if (needed := 8 * chains * draws * math.prod(shape)) > memory() / 2:
         raise ValueError(
             f"The draws need {needed / 1e9:,.1f} GB, more than half of the memory here. "
@@ -102,18 +104,18 @@ def sample(
         )
 
     if not require_proper(posterior) and len(posterior.model.start) <= MOST_COORDINATES:
-        with suppress(ConvergenceError):  # which says nothing of the tails
-            Nodes(
-                posterior
-            )  # Its lattice follows any endless ridge, as in `quadrature`.
-    proposal, worth = fit_proposal(
+        # A lattice follows any endless ridge. Its other failures say nothing of the tails.
+        with suppress(ConvergenceError):
+            Nodes(posterior)
+    proposal, efficiency = fit_proposal(
         posterior.heights, posterior.rough_peaks, posterior.spreads, rng, chains * draws
     )
-    thin = min(math.ceil(0.55 / max(worth, 1e-3) ** 2), _MOST_THINNING)
+    thin = min(math.ceil(0.55 / max(efficiency, 1e-3) ** 2), _MOST_THINNING)
     heights: Function = posterior.heights
     if len(posterior.model.start) == 2 and chains * draws * thin > _LONG_RUN:
         heights = tabulated(heights, proposal.draw(np.random.default_rng(0), 2000))
-    with progress_bar("Sampling", chains * draws * (thin + 1), progress) as bar:
+    steps = chains * (_WARMUP + draws) * thin
+    with progress_bar("Sampling", steps + chains * draws, progress) as bar:
         runs = [
             _chain(posterior, heights, proposal, rng, draws, thin, bar)
             for _ in range(chains)
@@ -121,7 +123,7 @@ def sample(
         lams = np.concatenate([points for points, _ in runs])
         notes = notes_on(posterior, lams, np.full(len(lams), 1 / len(lams)))
         gaps = posterior.along_spreads(lams - posterior.rough_peaks[0].x)
-        if np.abs(gaps).max() > 30 and worth < 0.3:
+        if np.abs(gaps).max() > 30 and efficiency < 0.3:
             notes.append(
                 "The spread wandered over very many powers of ten, as it would if the "
                 "posterior were improper. Give it a firmer prior."
@@ -148,8 +150,11 @@ def sample(
             "independent ones. Ask for more draws, or give the spread a firmer prior."
         )
         warnings.warn(notes[-1], MixingWarning, stacklevel=2)
-    values = over(model.common, lams) | {"theta": theta}
-    source = _Source(model, list(values), shape, lams, notes)
+    common = over(model.common, lams)
+    derived = model.derived(common) | posterior.declaration.correlate(common)
+    derived = {name: x for name, x in derived.items() if name not in common}
+    source = JointSource(posterior, [*common], [*derived], shape, lams, notes)
+    values = common | derived | {source.units: theta}
     by_chain = {n: x.reshape(chains, draws, *x.shape[1:]) for n, x in values.items()}
     return Draws(model, by_chain, source)
 
@@ -169,7 +174,7 @@ def _chain(
     weights = np.empty(len(points))
     for block in blocks(len(points), 10 * _BLOCK // numbers_per_point(posterior.model)):
         weights[block] = heights(points[block]) - proposal.log_density(points[block])
-        bar.update(len(points[block]) * draws / (_WARMUP + draws))
+        bar.update(len(points[block]))
     visited = _walk(weights, rng.standard_exponential(len(points)))
     kept = visited[_WARMUP * thin :: thin]
     return points[kept], np.unique(kept, return_counts=True)[1]
@@ -178,45 +183,10 @@ def _chain(
 @kernel
 def _walk(log_weights: Array, allowances: Array) -> NDArray[np.int64]:
     """Move to each proposal with a probability that is its weight over the last one's."""
-    visited, here = np.empty(len(log_weights), np.int64), 0
+    visited = np.empty(len(log_weights), np.int64)
+    here = 0
     for step in range(len(log_weights)):
         if log_weights[step] + allowances[step] > log_weights[here]:
             here = step
         visited[step] = here
     return visited
-
-
-class _Source:
-    """What `Draws` asks of the model behind it."""
-
-    def __init__(
-        self,
-        model: TwoStageModel,
-        names: list[str],
-        shape: tuple[int, ...],
-        lams: Array,
-        notes: list[str],
-    ) -> None:
-        units = [unit_index(model, shape[:1])]
-        if len(shape) > 1:
-            parts = model.components
-            units.append(pd.RangeIndex(shape[1]) if parts is None else parts)
-        self.axes = {name: [] for name in names} | {"theta": units}
-        self.notes, self._model, self._lams = notes, model, lams
-
-    def from_working(self, name: str, values: Array) -> Array:
-        return values
-
-    def conditional(self, name: str, index: tuple[int, ...], values: Any) -> None:
-        return None
-
-    def predictive(self, *args: Any, **kwargs: Any) -> Any:
-        raise ValueError(
-            "For a new unit use hb.quadrature(model).predict, and for new data, replicate."
-        )
-
-    def replicate(self, rng: Generator, theta: Array, new_units: bool) -> Array:
-        if new_units:
-            population: Any = reporting_of(self._model).population
-            theta = population(self._lams).rvs(rng).reshape(theta.shape)
-        return self._model.simulate(rng, theta, self._lams)
