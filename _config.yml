@@ -45,6 +45,8 @@ sphinx:
     nb_merge_streams: true
     myst_heading_anchors: 3
     math_numfig: true
+    numfig_format:
+      section: Chapter %s
     bibtex_reference_style: author_year
     bibtex_default_style: plain
     # Other packages' types cannot be linked without the network.
