@@ -158,7 +158,7 @@ def probability_of_a_large_variance(y, mu_prior, tau2_prior, sigma2_prior, thres
     return special.softmax(log)[tau2 > threshold].sum()
 
 
-@pytest.mark.parametrize("centre", [20, 70, 85, 115, 300])
+@pytest.mark.parametrize("centre", [20, 70, 100, 115, 300])
 def test_a_prior_far_from_the_data_finds_the_mode_that_has_the_mass(centre):
     rng = np.random.default_rng(0)
     y = centre + rng.normal(size=(10, 1)) + rng.normal(size=(10, 6))
@@ -170,7 +170,21 @@ def test_a_prior_far_from_the_data_finds_the_mode_that_has_the_mass(centre):
     ):
         tau2 = hb.gibbs(model, replicates=200, cycles=100, seed=1)["tau2"]
         assert abs((tau2 > 60).mean() - exact) < 0.05
-        assert any("far from the data" in note for note in model.notes) == (centre > 30)
+        assert ("conflict" in " ".join(model.notes)) == (exact > 0.01)
+
+
+@pytest.mark.parametrize(
+    ("centre", "spread", "a"), [(300, 1, 60), (0, 30, 5), (0, 30, 30)]
+)
+def test_a_firm_prior_on_tau2_can_leave_sigma2_to_explain_the_data(centre, spread, a):
+    rng = np.random.default_rng(0)
+    y = centre + spread * rng.normal(size=(10, 1)) + rng.normal(size=(10, 3))
+    priors = {"mu_prior": (0, 100), "tau2_prior": (a, a), "sigma2_prior": (1, 1)}
+    exact = probability_of_a_large_variance(y, *priors.values(), threshold=10)
+    model = hb.VarianceComponents(y.ravel(), np.repeat(range(10), 3), **priors)
+    draws = hb.gibbs(model, seed=1)
+    assert abs((draws["tau2"] > 10).mean() - exact) < 0.01
+    assert abs((draws["sigma2"] > 10).mean() - (1 - exact)) < 0.01
 
 
 @pytest.mark.parametrize("distance", [70, 150])
@@ -182,7 +196,7 @@ def test_a_crossovers_prior_far_from_the_data(effect, distance):
     model = hb.Crossover(["AB", "BA"] * 5, *y, **{f"{effect}_prior": (distance, 100)})
     follows_prior = hb.gibbs(model, seed=1)[effect] > 20
     assert abs(follows_prior.mean() - (distance == 150)) < 0.01
-    assert any(f"{effect}_prior is far" in note for note in model.notes)
+    assert ("conflict" in " ".join(model.notes)) == (distance == 150)
 
 
 @pytest.mark.parametrize("distance", [70, 150])
@@ -194,7 +208,7 @@ def test_a_growth_curves_prior_far_from_the_data(j, distance):
     model = hb.GrowthCurves(y, x, unit, mu_prior=(distance * np.eye(2)[j], 100))
     follows_prior = hb.gibbs(model, seed=1)["mu"][..., j] > 20
     assert abs(follows_prior.mean() - (distance == 150)) < 0.01
-    assert any("mu_prior is far" in note for note in model.notes)
+    assert ("conflict" in " ".join(model.notes)) == (distance == 150)
 
 
 class Plain(hb.GibbsModel):

@@ -27,10 +27,11 @@ from .conjugate_priors import (
     variance_prior,
 )
 from .protocol import GibbsModel, Values, require_positive, require_two_units
-from .sensitivity import Conflict, prior_matters, sensitivity_note
+from .sensitivity import DistantMode, prior_matters, sensitivity_note
 from .tape import Tape, record
 
 MU, PHI, PERIOD, SIGMA2, TAU2, MISSING = range(6)  # positions in a state vector
+_LARGE = 1e4  # a group's size
 
 
 @kernel
@@ -224,26 +225,30 @@ class Crossover(GibbsModel):
                 self.notes.append(
                     sensitivity_note("tau2", "an omega2_prior of your own")
                 )
-        self._conflicts = self._find_conflicts(guess) if both.any() and guess else {}
-        for name, conflict in self._conflicts.items():
-            self.notes += conflict.notes(name, "tau2" if name == "mu" else "sigma2")
+        self._modes = self._distant_modes(both, guess) if squares else {}
+        self.notes += [note for mode in self._modes.values() for note in mode.notes]
         if not both.any():
             self.notes.append(
                 "No subject has both responses, so only the priors separate tau2 from "
                 "sigma2."
             )
 
-    def _find_conflicts(self, sigma2: float) -> dict[str, Conflict]:
-        """Each effect's prior, set against the complete subjects' own estimates of it."""
-        both = ~np.isnan(self._y).any(axis=1)
-        averages = self._y[both].mean(axis=1)
-        changes = self._y[both] @ [1, -1]
+    def _distant_modes(self, both: Any, sigma2: float) -> dict[str, DistantMode]:
+        """For each effect, from the estimates of it by the subjects with ``both``.
+
+        These vary by omega2 / 2 or by 2 sigma2, which plays the part of tau2 in a
+        one-way layout whose groups are so large as to be exact.
+        """
         mu, phi, period, (a1, b1), (a3, b3) = self._priors
-        errors = np.full(both.sum(), sigma2 / 2)
+        changes = self._y[both] @ [1, -1]
+        layouts = {
+            "mu": (self._y[both].mean(axis=1), mu, (a3, b3 / 2)),
+            "phi": (self._sign[both] * changes, phi, (a1, 2 * b1)),
+            "period": (changes, period, (a1, 2 * b1)),
+        }
         return {
-            "mu": Conflict(averages, errors, mu, (a3, b3 / 2)),
-            "phi": Conflict(self._sign[both] * changes, errors, phi, (a1, 2 * b1)),
-            "period": Conflict(changes, errors, period, (a1, 2 * b1)),
+            name: DistantMode(own, _LARGE, sigma2, _LARGE, (prior, variance, (0, 0)))
+            for name, (own, prior, variance) in layouts.items()
         }
 
     def _check_proper(self, X: Array, seen: NDArray[np.bool_], squares: float) -> None:
@@ -262,9 +267,9 @@ class Crossover(GibbsModel):
         """Starting values scattered as widely as the responses are."""
         mu, phi, period = rng.normal(0, math.sqrt(self._spread), (3, chains))
         sigma2, tau2 = scatter(rng, self._spread, (2, chains))
-        for name, conflict in self._conflicts.items():
+        for name, mode in self._modes.items():
             widened = tau2 if name == "mu" else sigma2
-            widened[conflict.chains(chains)] += conflict.gap**2
+            widened[mode.chains(chains)] = mode.tau2
         effects = {"mu": self._centre + mu, "phi": phi, "period": period}
         return effects | {"sigma2": sigma2, "tau2": tau2, "missing": self._centre}
 

@@ -26,7 +26,7 @@ from .conjugate_priors import (
 )
 from .growth_curves_kernel import Data, advance
 from .protocol import GibbsModel, Values, require_positive, require_two_units
-from .sensitivity import Conflict, prior_matters, sensitivity_note
+from .sensitivity import DistantMode, prior_matters, sensitivity_note
 from .tape import Tape
 
 _DIGITS = 12  # to which two units' X'X must agree to share a design, or to lose a rank
@@ -143,8 +143,8 @@ class GrowthCurves(GibbsModel):
                 self.notes.append(
                     sensitivity_note("Sigma", "a Sigma_prior of your own")
                 )
-        self._conflict = self._find_conflict(self._guess * k / size)
-        self.notes += self._conflict.notes("mu", "Sigma")
+        self._find_distant_mode(df)
+        self.notes += self._mode.notes
         if df == 0:
             self.notes.append(
                 "No unit has more observations than its own curve can fit exactly, so "
@@ -183,20 +183,33 @@ class GrowthCurves(GibbsModel):
         self._typical = np.median(own, axis=0), float(np.var(own, axis=0).mean())
         return df
 
-    def _find_conflict(self, sampling: float) -> Conflict:
-        """The prior of mu against the units' own fits, where they disagree the most."""
+    def _find_distant_mode(self, df: int) -> None:
+        """Set mu's prior against the units' own fits, where they disagree the most."""
         own = self._data.own
         k, p = own.shape
+        n = self._data.size / k
         eta, C_inverse = self._mu_prior
         rho, rho_R = self._Sigma_prior
-        # The direction is inv(C + S) times the gap, in a form that allows C to be infinite.
-        S = np.cov(own.T) + sampling * np.eye(p)
-        pull = np.linalg.solve(np.eye(p) + S @ C_inverse, eta - own.mean(axis=0))
-        u = C_inverse @ pull
-        errors = np.full(k, sampling * u @ u)
-        mu_prior = float(u @ eta), abs(float(u @ pull))
+        # That is along u = inv(C + S) gap, found in a way that lets C be infinite.
+        gap = eta - own.mean(axis=0)
+        S = np.cov(own.T) + self._guess / n * np.eye(p)
+        C_u = np.linalg.solve(np.eye(p) + S @ C_inverse, gap)
+        u = C_inverse @ C_u
+        mu_prior = float(u @ eta), abs(float(u @ C_u))
         tau2_prior = (rho - p + 1) / 2, float(u @ rho_R @ u) / 2
-        return Conflict(own @ u, errors, mu_prior, tau2_prior)
+        priors = mu_prior, tau2_prior, self._sigma2_prior
+        with np.errstate(
+            all="ignore"
+        ):  # Under a flat prior u is 0, and there is no mode.
+            self._mode = mode = DistantMode(
+                own @ u, n / (u @ u), self._guess, df, priors
+            )
+            way = gap / (u @ gap)
+            self._at_mode = {
+                "mu": eta + (mode.mu - u @ eta) * way,
+                "Sigma": rho_R / rho + mode.tau2 * np.outer(way, way),
+                "sigma2": mode.sigma2,
+            }
 
     def _working_mu_prior(self, prior: Any) -> tuple[Array, Array]:
         back = self._basis.to_original
@@ -247,8 +260,8 @@ class GrowthCurves(GibbsModel):
             "sigma2": scatter(rng, self._guess, chains),
             "theta": own,
         }
-        gap = self._mu_prior[0] - centre
-        values["Sigma"][self._conflict.chains(chains)] += np.outer(gap, gap)
+        for name, value in self._at_mode.items():
+            values[name][self._mode.chains(chains)] = value
         return values
 
     def describe_priors(self) -> dict[str, str]:

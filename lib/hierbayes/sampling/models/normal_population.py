@@ -18,7 +18,7 @@ from .conjugate_priors import (
     variance_prior,
 )
 from .protocol import GibbsModel, Values, require_positive
-from .sensitivity import Conflict, prior_matters, sensitivity_note
+from .sensitivity import DistantMode, prior_matters, sensitivity_note
 
 
 class NormalPopulation(GibbsModel):
@@ -44,13 +44,17 @@ class NormalPopulation(GibbsModel):
         self._between = max(between, self._within / self.n.mean())
         if len(self.n) + 2 * self.tau2_prior[0] <= 0:
             raise improper("there are too few groups to bound tau2", "tau2_prior", "a")
-        errors = self._within / self.n
-        if tau2_prior is None and prior_matters(self.mean, errors):
+        if tau2_prior is None and prior_matters(self.mean, self._within / self.n):
             flat = "tau2_prior=(-0.5, 0), which is flat in tau"
             other = flat if len(self.n) > 2 else "another"
             self.notes.append(sensitivity_note("tau2", other))
-        self._conflict = Conflict(self.mean, errors, self.mu_prior, self.tau2_prior)
-        self.notes += self._conflict.notes("mu", "tau2")
+        # Where each group has its own sigma2, each brings a copy of the prior.
+        a, b = np.multiply(self.sigma2_prior, math.prod(map(len, self.axes["sigma2"])))
+        priors = self.mu_prior, self.tau2_prior, (a, b)
+        size = 1 / float(np.mean(1 / self.n))
+        df = self.n.sum() - len(self.n)
+        self._mode = DistantMode(self.mean, size, self._within, df, priors)
+        self.notes += self._mode.notes
 
     def _check_tau2(self) -> None:
         a, b = self.tau2_prior
@@ -70,7 +74,13 @@ class NormalPopulation(GibbsModel):
             "sigma2": scatter(rng, self._within, sigma2_shape),
             "theta": rng.normal(self.mean, errors, (chains, len(self.n))),
         }
-        values["tau2"][self._conflict.chains(chains)] += self._conflict.gap**2
+        mode = self._mode
+        weight = mode.tau2 / (mode.tau2 + mode.sigma2 / self.n)
+        there = mode.chains(chains)
+        values["mu"][there] = mode.mu
+        values["tau2"][there] = mode.tau2
+        values["sigma2"][there] = mode.sigma2
+        values["theta"][there] = mode.mu + weight * (self.mean - mode.mu)
         return values
 
     def describe_priors(self) -> dict[str, str]:

@@ -1,53 +1,46 @@
 """What a Gibbs model's priors will do to its posterior, judged before it is sampled.
 
-The judge is a simpler model that a grid can integrate: ``means`` are N(mu, tau2) with
-further errors whose ``sampling`` variances are known.
+The judge is a simpler model, in which the units' means can be integrated out.
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from ...errors import UndefinedError
 from ...numerics import Array
+from ...numerics.derivatives import Smooth
+from ...numerics.peaks import find_peak
 from .conjugate_priors import Pair
 
 _MATTERS = 1.15  # a ratio of two priors' medians of tau that a reader should hear of
-_FAR = 3.0  # standard deviations, of the prior and the means together
-_MOST_UNITS = 2000  # enough to stand for the rest
-_GRID = 400  # values of tau2
-_REACH = 1e4  # how far they go beyond the variances in the data, as a factor
-
-
-def _likelihood(means: Array, sampling: Array, mu_prior: Pair) -> tuple[Array, Array]:
-    """A grid that is even in log(tau2), and the log likelihood with mu integrated out."""
-    mu0, v0 = mu_prior
-    least = sampling.mean()
-    most = least + np.mean((means - mu0) ** 2)
-    tau2 = np.geomspace(least / _REACH, most * _REACH, _GRID)
-    step = max(len(means) // _MOST_UNITS, 1)
-    chosen = np.argsort(means)[step // 2 :: step]
-    precision = 1 / (tau2[:, None] + sampling[chosen])
-    mu = precision @ means[chosen] / precision.sum(axis=1)
-    terms = np.log(precision) - precision * (means[chosen] - mu[:, None]) ** 2
-    total = step * precision.sum(axis=1)
-    loglik = (step * terms.sum(axis=1) - np.log(total)) / 2
-    if math.isfinite(v0):
-        loglik -= (np.log(v0 + 1 / total) + (mu - mu0) ** 2 / (v0 + 1 / total)) / 2
-    return tau2, loglik
+_MOST_UNITS = 2000  # enough to stand for the rest in judging that
+_FAR = 3.0  # standard deviations between a prior and the data, for a conflict
+_NOTABLE = 0.01  # the probability from which a mode gets a chain
 
 
 def prior_matters(means: Array, sampling: Array) -> bool:
-    """Whether a default prior, and one flat in tau, differ much on the median of tau."""
+    """Whether a default prior, and one flat in tau, differ much on the median of tau.
+
+    It is judged as if the ``sampling`` variances were known.
+    """
     if len(means) < 3:  # The flat prior then gives no posterior at all.
         return True
-    tau2, loglik = _likelihood(means, sampling, (means.mean(), math.inf))
-    log_tau = np.log(tau2) / 2
+    guess = sampling.mean()
+    step = max(len(means) // _MOST_UNITS, 1)
+    chosen = np.argsort(means)[step // 2 :: step]
+    tau2 = np.geomspace(1e-4 * guess, 1e4 * (guess + means.var()), 400)
+    precision = 1 / (tau2[:, None] + sampling[chosen])
+    mu = precision @ means[chosen] / precision.sum(axis=1)
+    terms = np.log(precision) - precision * (means[chosen] - mu[:, None]) ** 2
+    loglik = (step * terms.sum(axis=1) - np.log(precision.sum(axis=1))) / 2
     medians = []
-    for log_prior in (-log_tau - sampling.mean() / (2 * tau2), log_tau):
+    for log_prior in (-np.log(tau2) / 2 - guess / (2 * tau2), np.log(tau2) / 2):
         below = np.cumsum(special.softmax(loglik + log_prior))
-        medians.append(np.interp(0.5, below, log_tau))
+        medians.append(np.interp(0.5, below, np.log(tau2) / 2))
     return bool(abs(medians[0] - medians[1]) > np.log(_MATTERS))
 
 
@@ -58,37 +51,65 @@ def sensitivity_note(name: str, argument: str) -> str:
     )
 
 
-class Conflict:
-    """The second mode that a prior makes when it puts mu far from the ``means``.
+class DistantMode:
+    """A second mode, made by priors that conflict with the data.
 
-    There mu follows its prior, and tau2 is about ``gap**2``. A chain that starts near
-    the data may never find that mode, though it has this ``probability``.
+    If mu's prior is far from the ``means``, or tau2's far below their spread, a large
+    tau2 or a large sigma2 can explain the gap. A chain that starts near the data may
+    never find such a mode. Its ``probability`` is by Laplace's method, for groups of
+    one size ``n`` whose variance ``within`` has ``df`` degrees of freedom. The
+    mode lies at ``mu``, ``tau2`` and ``sigma2``.
     """
 
     def __init__(
-        self, means: Array, sampling: Array, mu_prior: Pair, tau2_prior: Pair
+        self, means: Array, n: float, within: float, df: float, priors: tuple[Pair, ...]
     ) -> None:
-        mu0, v0 = mu_prior
-        a, b = tau2_prior
-        self.gap = abs(mu0 - means.mean())
-        spread = math.sqrt(means.var() + sampling.mean())
-        self.exists = self.gap > _FAR * math.hypot(math.sqrt(v0), spread)
+        (mu0, v0), (a1, b1), (a2, b2) = priors
+        k = len(means)
+        gap = mu0 - means.mean()
+        between = means.var()
+        spread = between + within / n
         self.probability = 0.0
-        if self.exists:
-            tau2, loglik = _likelihood(means, sampling, mu_prior)
-            masses = special.softmax(loglik - a * np.log(tau2) - b / tau2)
-            self.probability = masses[tau2 > self.gap * spread].sum()
+        self.mu = self.tau2 = self.sigma2 = math.nan
+        is_far = gap**2 > _FAR**2 * (v0 + spread)
+        is_firm_and_low = a1 > 1 and between > _FAR**2 * b1 / a1
+        if not (is_far or is_firm_and_low):
+            return
+
+        def log_posterior(logs: Array) -> float:
+            tau2, sigma2 = np.exp(logs)
+            v = tau2 + sigma2 / n
+            value = -((k - 1) * math.log(v) + k * between / v) / 2
+            value -= (math.log1p(v / k / v0) + gap**2 / (v0 + v / k)) / 2
+            value -= (a2 + df / 2) * logs[1] + (b2 + df * within / 2) / sigma2
+            return value - a1 * logs[0] - b1 / tau2
+
+        large = spread + (gap**2 if math.isfinite(v0) else 0)
+        small = b1 / max(a1, 1) or spread
+        starts = [(spread, within), (large, within), (small, n * large)]
+        with suppress(UndefinedError), np.errstate(all="ignore"):
+            near, *peaks = (find_peak(Smooth(log_posterior), x) for x in np.log(starts))
+            peaks = [
+                peak for peak in peaks if np.abs(peak.theta - near.theta).max() > 1
+            ]
+            if peaks:
+                best = max(peaks, key=lambda peak: peak.log_integral)
+                self.probability = special.expit(best.log_integral - near.log_integral)
+                self.tau2, self.sigma2 = np.exp(best.theta)
+                error = (self.tau2 + self.sigma2 / n) / k
+                self.mu = means.mean() + gap * error / (error + v0)
 
     def chains(self, count: int) -> NDArray[np.bool_]:
-        """Which chains start in the mode. Either gets one if it has 1%, for R-hat."""
-        levels = np.linspace(0.01, 0.99, count) if count > 1 else np.array([0.5])
-        return levels < self.probability
+        """Which chains start in this mode. Each that matters gets one, for R-hat to see."""
+        levels = np.linspace(_NOTABLE, 1 - _NOTABLE, count) if count > 1 else [0.5]
+        return np.less(levels, self.probability)
 
-    def notes(self, name: str, variance: str) -> list[str]:
+    @property
+    def notes(self) -> list[str]:
         note = (
-            f"{name}_prior is far from the data: check its units. The posterior can have "
-            f"a second mode, where {name} follows the prior and {variance} is large. That "
-            f"has roughly {self.probability:.0%} of the probability, and by default such "
-            "a share of the chains start there. They seldom cross between modes."
+            "The priors conflict with the data: check their units. The posterior has a "
+            "mode where a large variance explains the conflict, with roughly "
+            f"{self.probability:.0%} of the probability. By default about that share of "
+            "the chains start there, and they seldom cross between modes."
         )
-        return [note] if self.exists else []
+        return [note] if self.probability > _NOTABLE else []
