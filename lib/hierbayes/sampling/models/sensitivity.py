@@ -88,7 +88,9 @@ class DistantMode:
         small = b1 / max(a1, 1) or spread
         starts = [(spread, within), (large, within), (small, n * large)]
         with suppress(UndefinedError), np.errstate(all="ignore"):
-            near, *peaks = (find_peak(Smooth(log_posterior), x) for x in np.log(starts))
+            peaks = [find_peak(Smooth(log_posterior), x) for x in np.log(starts)]
+            # Left alone, a chain would rather stretch tau2 than sigma2.
+            near = min(peaks, key=lambda peak: peak.theta @ [1, 2])
             peaks = [
                 peak for peak in peaks if np.abs(peak.theta - near.theta).max() > 1
             ]
