@@ -168,3 +168,19 @@ def test_second_order_under_reml_is_near_the_full_posterior():
         for method in (hb.empirical_bayes, hb.second_order)
     )
     assert second < first / 5
+
+
+@pytest.mark.parametrize("method", [hb.empirical_bayes, hb.second_order])
+@pytest.mark.parametrize(
+    ("family", "words"),
+    [(None, "names no family"), (hb.distributions.Beta, "same mean and variance")],
+)
+def test_a_users_model_is_told_how_its_intervals_were_made(method, family, words):
+    inner = hb.BetaBinomial([0, 5, 9, 14] * 3, 20)
+
+    class Own(hb.TwoStageModel):
+        loglik = staticmethod(inner.loglik)
+        conditional = staticmethod(inner.conditional)
+
+    Own.family = family
+    assert words in method(Own({"level": 0.0, "log_size": 1.0})).notes[0]

@@ -45,6 +45,71 @@ def test_a_categorical_term_is_tested_as_a_whole():
     )
 
 
+def test_parameters_and_tests_have_tables_of_their_own():
+    fit = hb.empirical_bayes(hb.NormalNormal(Y, SE), reml=True)
+    assert list(fit.parameters().index) == ["mu", "tau2", "tau", "I2"]
+    assert fit.parameters().notna().all(axis=None)
+    assert_allclose(fit.tests().loc["Q"], [152.2330, 12, 1.996765e-26], 1e-5)
+    summary = fit.summary()
+    assert summary.estimate["p of Q"] == fit.tests().p["Q"]
+    assert summary.estimate["REML AIC"] == fit.aic
+    for text in (repr(summary), summary._repr_html_()):
+        assert "1.99676e-26" in text and "-0.714532" in text and "NaN" not in text
+
+
+def test_remls_standard_error_interval_and_test_agree():
+    # metafor's dat.nielweise2007, where tau2 is near zero and poorly known.
+    a = np.array([0, 1, 2, 0, 5, 1, 1, 1, 1, 1, 0, 0, 3, 6, 0, 0, 1, 4])
+    c = np.array([3, 3, 9, 7, 6, 4, 3, 2, 19, 2, 7, 1, 5, 11, 0, 1, 3, 1])
+    treated = [116, 44, 208, 130, 151, 98, 174, 74, 97, 113, 66, 70, 188, 187, 118]
+    control = [117, 35, 195, 136, 157, 139, 177, 39, 103, 122, 64, 58, 175, 180, 105]
+    cells = np.array([a, [*treated, 252, 345, 64] - a, c, [*control, 262, 362, 69] - c])
+    cells = cells + 0.5 * (cells == 0).any(axis=0)
+    model = hb.NormalNormal([1, -1, -1, 1] @ np.log(cells), np.sqrt((1 / cells).sum(0)))
+    mu = hb.empirical_bayes(model, reml=True).parameters().loc["mu"]
+    assert_allclose(mu, [-0.9601524, 0.2374725, -1.4255901, -0.4947148], 1e-5)
+    model = hb.NormalNormal(Y, SE, {"when": np.where(BCG.year > 1965, "late", "early")})
+    for reml in (True, False):
+        fit = hb.empirical_bayes(model, reml=reml)
+        test = fit.tests().loc["Wald[when]"]
+        estimate, sd, *ends = fit.parameters(1 - test.p).loc["when[T.late]"]
+        assert_allclose(
+            [(estimate / sd) ** 2, min(np.abs(ends))], [test.statistic, 0], atol=1e-8
+        )
+
+
+def test_a_correlation_has_its_interval():
+    name = "corr[Intercept, day]"
+    row = hb.empirical_bayes(LINES).parameters().loc[name]
+    assert_allclose(
+        row[["estimate", "lower", "upper"]], [0.08132, -0.4815, 0.68499], 1e-3
+    )
+    row = hb.quadrature(LINES).parameters().loc[name]
+    drawn = hb.sample(LINES, draws=5000)[name]
+    below = [np.mean(drawn < row[end]) for end in ("lower", "estimate", "upper")]
+    assert_allclose(below, [0.025, 0.5, 0.975], atol=0.015)
+
+
+def test_a_correlation_near_one_is_not_called_a_spread_of_zero():
+    rng = np.random.default_rng(0)
+    size = rng.normal(size=18).repeat(10)
+    data = SLEEP.assign(reaction=rng.normal((5 + SLEEP.day) * size + 0.1 * size[::-1]))
+    model = hb.MixedModel("reaction ~ day", "~ day", "subject", data)
+    fit = hb.empirical_bayes(model, reml=True)
+    assert fit.parameters().upper["corr[Intercept, day]"] == 1
+    assert "a correlation of plus or minus one" in fit.notes[0]
+
+
+def test_every_result_says_which_prior_each_parameter_had():
+    prior = hb.prior_on("tau", stats.halfnorm(scale=2))
+    for method in (*METHODS, hb.sample):
+        priors = method(NORMAL, prior).priors
+        assert list(priors) == ["mu", "tau2"]
+        assert priors["mu"] == "flat" and "halfnorm" in priors["tau2"]
+    model = hb.VarianceComponents(SLEEP.reaction, SLEEP.subject, mu_prior=(250, 900))
+    assert "250" in hb.gibbs(model, draws=10).priors["mu"]
+
+
 def test_a_variance_near_zero_has_a_profile_interval():
     model = hb.NormalNormal(
         [0.1, 0.4, -0.14, 0.3, 0.05, 0.44], [0.2, 0.2, 0.2, 0.3, 0.15, 0.3]

@@ -100,6 +100,38 @@ def test_calibration_fails_under_the_wrong_prior():
     )
 
 
+def test_a_proposal_that_fits_poorly_is_made_up_for_by_thinning(monkeypatch):
+    def too_wide(heights, peaks, *_):
+        covariance = 25 * peaks[0].rough_covariance
+        return Proposal.made_safe(
+            np.ones(1), peaks[0].x[None], covariance[None], [-1]
+        ), 0.2
+
+    monkeypatch.setattr("hierbayes.two_stage.sample.fit_proposal", too_wide)
+    tau = hb.sample(MODELS["normal"])["tau"]
+    assert np.mean(np.diff(tau) == 0) < 0.1  # three steps in four stand still
+
+
+def test_replicates_do_not_depend_on_how_the_effects_are_reported():
+    for new_units in (False, True):
+        apart, added = (
+            hb.sample(
+                hb.MixedModel(
+                    "reaction ~ day", "~ day", "subject", SLEEP, add_fixed=add
+                )
+            ).replicate(new_units=new_units)
+            for add in (False, True)
+        )
+        assert_allclose(added, apart, atol=1e-6)
+        assert_allclose(added.mean(), SLEEP.reaction.mean(), atol=1)
+
+
+def test_derived_parameters_are_drawn_and_may_be_derived_again():
+    draws = hb.sample(MODELS["normal"], draws=50)
+    assert_allclose(draws["tau"] ** 2, draws["tau2"])
+    assert_allclose(draws.derive(tau=2 * draws["tau"])["tau"] ** 2, 4 * draws["tau2"])
+
+
 def test_poor_mixing_is_a_warning(monkeypatch):
     far_too_wide = Proposal.made_safe(
         np.ones(1), np.zeros((1, 2)), 400 * np.eye(2)[None], [-1]

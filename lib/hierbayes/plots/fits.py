@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import AutoDateFormatter, AutoDateLocator
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import ndimage, special
@@ -27,7 +27,7 @@ from .layout import (
 
 _MOST_DRAWN = 2000  # more would only overprint
 _MOST_PANELS = 36
-_SMOOTHING = 0.12  # a kernel's width in SDs, to hide the quantiles' errors of 0.01
+_SMOOTHING = 0.22  # in normal scores: enough to hide the ripple that a lattice leaves
 _ABOVE: dict[str, Any] = {"loc": "outside upper center", "frameon": False}  # a legend
 
 
@@ -178,16 +178,15 @@ def lines(table: pd.DataFrame, groups: pd.Index, x: str, y: str) -> Figure:
 
     title_lines = 1 + max(ax.get_title().count("\n") for ax in axes)
     row_height = 3 / min(across, 3) + 0.15 * title_lines
-    height = 1.2 + row_height * math.ceil(len(parts) / across)
-    if is_text:
-        height += 0.15 * table["x"].str.len().max()
+    height = 1.5 + row_height * math.ceil(len(parts) / across)
+    if is_text or table["x"].dtype.kind == "M":  # Words and dates stand on end.
+        height += 0.15 * table["x"].astype(str).str.len().max()
         for ax in axes:
             ax.tick_params("x", labelrotation=90)
-    elif table["x"].dtype.kind == "M":
-        dates = AutoDateLocator(minticks=2, maxticks=5)
-        axes[0].xaxis.set_major_locator(dates)
-        axes[0].xaxis.set_major_formatter(ConciseDateFormatter(dates))
-    else:
+    if table["x"].dtype.kind == "M":
+        dates = AutoDateLocator(minticks=2, maxticks=5, interval_multiples=False)
+        axes[0].xaxis.set(major_locator=dates, major_formatter=AutoDateFormatter(dates))
+    elif not is_text:
         axes[0].xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
     figure.set_figheight(height)
     figure.legend(handles=axes[0].lines[:3], ncols=3, **_ABOVE)
@@ -250,8 +249,11 @@ def _profile(scores: Array, x: Array) -> tuple[Array, Array]:
 
 
 def _density(scores: Array, x: Array) -> tuple[Array, Array]:
-    """An even grid, and on it the slope of the distribution function, smoothed."""
-    grid, step = np.linspace(x[0], x[-1], 400, retstep=True)
-    slope = np.gradient(special.ndtr(np.interp(grid, x, scores)), step)
-    sd = np.ptp(np.interp([-1, 1], scores, x)) / 2
-    return grid, ndimage.gaussian_filter1d(slope, _SMOOTHING * sd / step)
+    """The quantiles, and the density at each, from how fast they spread out.
+
+    For a normal distribution that rate is constant, so smoothing it costs little.
+    """
+    log_rates = np.log(np.maximum(np.gradient(x, scores), np.finfo(float).tiny))
+    width = _SMOOTHING / (scores[1] - scores[0])
+    log_rates = ndimage.gaussian_filter1d(log_rates, width, mode="nearest")
+    return x, np.exp(-(scores**2) / 2 - log_rates) / np.sqrt(2 * np.pi)

@@ -333,8 +333,9 @@ class Fit:
     def plot_common(self) -> Figure:
         """A panel for each common parameter, with its posterior density.
 
-        A fit by maximising shows instead the curve that gives its intervals: the
-        profile, or for a coefficient a normal approximation to it.
+        The density is lightly smoothed, so a shallow valley looks shallower. A fit by
+        maximising shows instead the curve that gives its intervals: the profile, or for
+        a coefficient a normal approximation to it.
         """
         from ..plots.fits import curves
 

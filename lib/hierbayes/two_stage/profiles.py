@@ -135,7 +135,8 @@ class Profile:
             lam = ahead
             centre += side * step
             if abs(rise) < _SCORE_STEP / 2:
-                step = min(2 * step, 2.0)
+                is_level = abs(rise) < _SCORE_STEP / 20
+                step = min(2 * step, 2.0 if is_level else 0.5)
             if side * (t - ts[-1]) > 0:
                 ts.append(t)
                 zs.append(z)
