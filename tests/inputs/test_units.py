@@ -132,6 +132,12 @@ def test_a_symmetric_design_holds_no_average(y):
     assert not told(hb.shrinkage.means, y, 0.1)[0]
 
 
+def test_three_real_trials_of_which_two_nearly_add_up_to_the_third():
+    miglitol = [-0.74, -1.41, -0.68]
+    assert not told(hb.NormalNormal, miglitol, [0.18, 0.22, 0.28])[0]
+    assert not told(hb.NormalNormal, miglitol, 0.2)[0]
+
+
 @pytest.mark.parametrize("units", [3, 6, 20])
 @pytest.mark.parametrize("kind", ["few trials", "many trials", "counts", "estimates"])
 def test_ordinary_tables_seldom_draw_a_note(kind, units):

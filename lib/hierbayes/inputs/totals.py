@@ -14,6 +14,7 @@ from ..numerics import Array
 
 _DIGITS = 9  # significant digits in which to look for the data's rounding
 _FEWEST = 3  # Of two equal rows, neither is the total.
+_LIGHTEST_TAIL = 3  # as a power of the squared distance
 _SLACK = 2.0  # units of the last digit by which a summary of rounded values may miss
 
 
@@ -43,7 +44,12 @@ def among_estimates(y: Array, size: Array, power: int) -> list[Match]:
 
     Their weights are ``size**power``: 1 for sample sizes, and -2 for standard errors.
     """
-    found = among_counts(y[None])
+    # A sum has the largest sample size, and the largest standard error too.
+    found = [
+        match
+        for match in among_counts(y[None])
+        if match.kind != "sum" or size[match.row] == size.max()
+    ]
     if np.ptp(size) > 0:
         both = np.array([y, size])
         steps = _rounding(both)
@@ -79,12 +85,13 @@ def _match(kind: str, columns: Array, expected: Array, steps: Array) -> list[Mat
         return [Match(1.0, row, kind)]  # A symmetric design has its average in it.
 
     # The chance that a row lands in so small a box is the box's volume times a density:
-    # that of a normal fitted to the rows, with its tails made heavy. Rounding itself
-    # adds a variance of 1/12.
+    # that of a normal fitted to the rows, with tails like Student's t, and heavier when
+    # the rows are few. Rounding itself adds a variance of 1/12.
     size = len(misses)
     axes, lengths, _ = np.linalg.svd(centred, full_matrices=False)
     sds = np.sqrt(lengths**2 / size + 1 / 12)
     distance2 = np.sum((centred[:, row] @ axes / sds) ** 2)
     side = max(1.0, 2 * misses[row])
     at_centre = np.minimum(side / (math.sqrt(2 * math.pi) * sds), 1).prod()
-    return [Match(float(size * at_centre / (1 + distance2) ** 3), row, kind)]
+    fall = (1 + distance2) ** min((size - 1) / 2, _LIGHTEST_TAIL)
+    return [Match(float(size * at_centre / fall), row, kind)]

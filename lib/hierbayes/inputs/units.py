@@ -14,6 +14,8 @@ from ..numerics import Array
 from .totals import Match
 
 # How rarely chance must give a row that sums up the others, for a note and a warning.
+# Simulated tables of 3 to 40 ordinary units drew the note less than once in 100, and
+# never the warning.
 _NOTABLE = 5e-3
 _ALARMING = 1e-4
 _SUMMARY_NAME = re.compile(

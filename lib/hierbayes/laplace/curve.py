@@ -187,7 +187,8 @@ class Curve:
             # A cubic spline errs by about h**4 / 384 times the fourth derivative.
             error = np.maximum(jumps[:-1], jumps[1:]) * width**3 / 384
             errors.append(error if len(width) > 4 else np.ones_like(width))
-        mass, error = np.concatenate(masses), np.concatenate(errors)
+        mass = np.concatenate(masses)
+        error = np.concatenate(errors)
         doubtful = (error * np.exp(mass - logsumexp(mass)) > _MASS_ERROR) | (
             error > _LOG_ERROR
         )

@@ -72,7 +72,8 @@ class Path:
             z = axes[:, np.argmax(np.abs(values))] if is_stationary else np.zeros(size)
             if (b + G @ z).any():
                 x = peak.theta + peak.root @ z
-                slope, R = np.zeros(size), np.eye(size)
+                slope = np.zeros(size)
+                R = np.eye(size)
                 rough = Point(eta, x, peak.value, peak.root, slope, R, b + G @ z, G)
                 first = self.surfaces.settle(x, rough)
         if first is None:

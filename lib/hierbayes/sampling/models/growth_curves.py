@@ -233,7 +233,8 @@ class GrowthCurves(GibbsModel):
         p = len(self._basis.names)
         try:
             rho, R = prior
-            rho, R = float(rho), np.asarray(R, dtype=float)
+            rho = float(rho)
+            R = np.asarray(R, dtype=float)
         except (TypeError, ValueError):
             raise ValueError("Sigma_prior must be (rho, R), R a matrix.") from None
         if not p - 1 < rho < np.inf:
