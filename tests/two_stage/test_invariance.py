@@ -158,18 +158,17 @@ def test_successes_and_failures_may_change_places(model, covariates, method, see
 
 
 @pytest.mark.parametrize("model", REGRESSIONS)
-@settings(max_examples=len(OUR_WORDS))
-@given(st.sampled_from(OUR_WORDS))
-def test_a_column_may_have_one_of_the_librarys_names(model, word):
+def test_a_column_may_have_one_of_the_librarys_names(model):
     def answers(name):
         built = MODELS[model](simulated(0).rename(columns={"a": name}), [name])
         fit = hb.empirical_bayes(built, hb.prior_on(name, stats.norm(0, 0.2)))
         table = fit.summary()
         assert table.index.is_unique
-        return table.loc[name], table.to_numpy(), fit.common_interval().loc[name]
+        return np.append(table.loc[name], table)
 
-    for plain, renamed in zip(answers("a"), answers(word), strict=True):
-        assert_allclose(plain, renamed, 1e-6)
+    plain = answers("a")
+    for word in OUR_WORDS:
+        assert_allclose(answers(word), plain, 1e-6, err_msg=word)
 
 
 @pytest.mark.parametrize("word", ["tau", "theta"])
@@ -209,9 +208,8 @@ def test_leaving_one_out_heeds_no_order(model, seed):
     assert_allclose(first, second.loc[first.index], atol=0.03)
 
 
-@pytest.mark.parametrize("prior", [None, "default"])
 @pytest.mark.parametrize("terms", ["1 + {} + {}", "0 + {} + {}"])
-def test_random_terms_may_come_in_any_order(terms, prior):
+def test_random_terms_may_come_in_any_order(terms):
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(96, 3)), columns=["a", "b", "y"])
     data["group"] = np.repeat(range(8), 12)
@@ -221,13 +219,9 @@ def test_random_terms_may_come_in_any_order(terms, prior):
         hb.MixedModel("y ~ a + b", "~ " + terms.format(*order), "group", data)
         for order in ("ab", "ba")
     )
-    one, other = (hb.empirical_bayes(m, prior, True).common for m in (first, second))
-    for name in ("var[a]", "var[b]", "sigma2"):
-        assert one[name] == pytest.approx(other[name], rel=1e-4)
-    # The default prior, as a density for Sigma, is the same too.
-    one, other = (hb.sample(m, draws=4000) for m in (first, second))
-    for name in ("var[a]", "var[b]"):
-        assert np.median(one[name]) == pytest.approx(np.median(other[name]), rel=0.06)
+    # This depends on the default prior, and on the coordinates in which it is stated.
+    one, other = (hb.second_order(m, "default", True).units for m in (first, second))
+    assert_same(one, other.loc[one.index], 2e-3)
 
 
 class Helped(hb.TwoStageModel):
