@@ -105,6 +105,18 @@ def test_with_one_unit_more_none_does(case):
         assert np.isfinite(method(*JUST_PROPER[case])["theta"]).all()
 
 
+def test_a_prior_that_inverts_sigma_is_not_blamed_for_a_far_tail():
+    rats = hb.load("rats").query("group == 'control'")
+    model = hb.MixedModel("weight ~ day", "~ day", "rat", rats)
+
+    def inverse_wishart(Sigma, sigma2):
+        trace = np.trace(np.linalg.solve(Sigma, np.diag([200, 0.2])))
+        return -(5 * np.log(np.linalg.det(Sigma)) + trace) / 2 - np.log(sigma2)
+
+    draws = hb.sample(model, model.prior_from(inverse_wishart), draws=200)
+    assert np.median(draws["day"]) == pytest.approx(6.18, abs=0.05)
+
+
 def test_the_advice_on_a_bugs_prior_can_be_followed():
     model = hb.NormalNormal(ECOLI.y, ECOLI.se)
     with pytest.raises(hb.ImproperPosteriorError, match=r"too nearly.*invgamma"):

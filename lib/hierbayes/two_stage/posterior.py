@@ -18,6 +18,8 @@ from .models.stacks import over
 from .models.validation import check_model
 from .priors import LogPrior, Prior
 
+# What a user's function may raise at extreme values, such as a singular matrix.
+OUT_OF_RANGE = ArithmeticError, ValueError
 NEGLIGIBLE = 25.0  # how far below the highest a peak may be and still be climbed
 _WORTH_A_NOTE = 10.0  # and still be mentioned
 _PROFILE_DROP = 1.92  # at the ends of a 95% profile interval
@@ -194,7 +196,8 @@ class Posterior:
         """
         starts = [self.start()]
         if callable(self.prior.given):
-            starts += self._prior_favourites(starts[0])
+            with suppress(*OUT_OF_RANGE):
+                starts += self._prior_favourites(starts[0])
         found = [self.climb(lam, None, max_iterations, tolerance) for lam in starts]
         ends = []
         for path in self.model.scan(found[0].x):

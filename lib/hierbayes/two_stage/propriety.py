@@ -6,13 +6,14 @@ every method that integrates asks here, so they all give one verdict.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import ImproperPosteriorError, listing
 from ..numerics import Array
-from .posterior import Posterior
+from .posterior import OUT_OF_RANGE, Posterior
 
 _DISTANCES = np.array([28.0, 31.0, 34.0])  # beyond any data's scale, short of overflow
 _STRAIGHT = 1e-3  # the most that a line may bend there; rounding error bends more
@@ -55,8 +56,9 @@ def straight_tails(posterior: Posterior) -> Iterator[Tail]:
             yield Tail(ridge.words, ridge.power, None)
             continue
         line = ridge.path(start, _DISTANCES)
-        if not np.isnan(slope := float(_slopes(posterior.log_prior(line)))):
-            yield Tail(ridge.words, ridge.power + slope, line)
+        with suppress(*OUT_OF_RANGE):  # It then says nothing of so far a tail.
+            if not np.isnan(slope := float(_slopes(posterior.log_prior(line)))):
+                yield Tail(ridge.words, ridge.power + slope, line)
 
 
 def _slopes(heights: Array) -> Array:
@@ -70,7 +72,7 @@ def _falls_later(posterior: Posterior, start: Array, move: Array) -> bool:
     """Whether a coordinate only looks level, because it is on far too large a scale."""
     try:
         far, farther = posterior(start + np.outer(_VAST, move))
-    except (ArithmeticError, ValueError):  # It is a log, and has overflowed.
+    except OUT_OF_RANGE:  # It is a log, and has overflowed.
         return False
     return bool(-np.inf < farther < far - 1)
 
