@@ -140,8 +140,9 @@ class Marginal:
     def pdf(self, grid: ArrayLike) -> np.ndarray:
         """The density, from a conditional maximisation at each value of ``grid``.
 
-        It is 0 outside the range of ``g``. Where it is undefined this raises
-        `UndefinedError`, or gives NaN if ``undefined="omit"`` was asked for.
+        It is 0 outside the range of ``g``, and may be given as 0 near an end of that
+        range where less than 1e-11 of the posterior lies. Where it is undefined this
+        raises `UndefinedError`, or gives NaN if ``undefined="omit"`` was asked for.
         """
         values = numbers(grid, "grid")
         logs = [self._log_pdf(eta) for eta in values.ravel().tolist()]

@@ -5,7 +5,6 @@ bends it down. The integral is finite if that line falls. No random number is us
 every method that integrates asks here, so they all give one verdict.
 """
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -35,7 +34,7 @@ class Tail:
 
 
 @np.errstate(all="ignore")
-def straight_tails(posterior: Posterior) -> Iterator[Tail]:
+def straight_tails(posterior: Posterior) -> list[Tail]:
     """The tails that fall no faster than a straight line: along axes, then ridges."""
     start = posterior.start()
     declaration = posterior.declaration
@@ -43,6 +42,7 @@ def straight_tails(posterior: Posterior) -> Iterator[Tail]:
     moves = np.vstack([np.eye(len(start)), -np.eye(len(start))])
     points = start + _DISTANCES[:, None] * moves[:, None]
     heights = posterior(points.reshape(-1, len(start))).reshape(len(moves), -1)
+    tails = []
     for move, line, slope in zip(moves, points, _slopes(heights), strict=True):
         if np.isnan(slope):
             continue
@@ -50,15 +50,16 @@ def straight_tails(posterior: Posterior) -> Iterator[Tail]:
             continue
         if move[-1] and move[-1] == declaration.widening and posterior.locations:
             slope += len(flat)
-        yield Tail(_direction(posterior, move), slope, line)
+        tails.append(Tail(_direction(posterior, move), slope, line))
     for ridge in declaration.ridges(frozenset(posterior.prior.named), flat) or ():
         if ridge.path is None:
-            yield Tail(ridge.words, ridge.power, None)
+            tails.append(Tail(ridge.words, ridge.power, None))
             continue
         line = ridge.path(start, _DISTANCES)
         with suppress(*OUT_OF_RANGE):  # It then says nothing of so far a tail.
             if not np.isnan(slope := float(_slopes(posterior.log_prior(line)))):
-                yield Tail(ridge.words, ridge.power + slope, line)
+                tails.append(Tail(ridge.words, ridge.power + slope, line))
+    return tails
 
 
 def _slopes(heights: Array) -> Array:
@@ -89,7 +90,7 @@ def require_proper(posterior: Posterior) -> bool:
     Returns whether that settles the matter. If not, only a lattice can tell, by
     following the mass wherever it leads.
     """
-    tails = list(straight_tails(posterior))
+    tails = straight_tails(posterior)
     for tail in tails:
         if tail.slope > _LEVEL:
             raise _improper(posterior, tail.words, nearly=tail.slope < _LEVEL / 100)
