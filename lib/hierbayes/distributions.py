@@ -18,6 +18,7 @@ from .numerics import Array
 __all__ = ["Beta", "Gamma", "Normal"]
 
 _TINY = np.finfo(float).tiny
+_LARGE_SHAPE = 1000  # from which the cube-root approximation is within 0.00001
 LAST_GAP = 2.0**-53  # between 1 and the greatest float below it
 
 
@@ -119,12 +120,17 @@ class Beta(Distribution):
         return self.a / size, self.a * self.b / (size**2 * (size + 1))
 
     def cdf(self, x: Array) -> Array:
-        # SciPy's continued fraction crawls where the beta is as good as normal.
-        normal = np.minimum(self.a, self.b) > 1e7
-        if not np.any(normal):
-            return special.betainc(self.a, self.b, x)
-        exact = special.betainc(np.where(normal, 1.0, self.a), self.b, x)
-        return np.where(normal, Normal.matching(*self.moments()).cdf(x), exact)
+        # SciPy's continued fraction crawls at large shapes. There the cube root of a
+        # gamma variate is normal, which gives Paulson's approximation.
+        a, b, x = np.broadcast_arrays(self.a, self.b, x)
+        large = np.minimum(a, b) > _LARGE_SHAPE
+        found = np.asarray(special.betainc(np.where(large, 1.0, a), b, x))
+        a, b, x = a[large], b[large], x[large]
+        first = np.cbrt(x / a)
+        second = np.cbrt((1 - x) / b)
+        gap = first * (1 - 1 / (9 * b)) - second * (1 - 1 / (9 * a))
+        found[large] = special.ndtr(3 * gap / np.sqrt(first**2 / b + second**2 / a))
+        return found
 
     def ppf(self, u: Any) -> Array:
         return np.clip(special.betaincinv(self.a, self.b, u), _TINY, 1 - LAST_GAP)

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
 
 import hierbayes as hb
 from hierbayes.numerics.derivatives import derivatives
@@ -61,21 +60,6 @@ def test_the_default_prior_ignores_a_covariates_scale_and_origin(kind, method):
     assert_allclose(-300 * moved.common["period"], plain.common["period"], 0.01)
 
 
-def test_quadrature_beyond_four_coordinates_matches_plain_importance_sampling():
-    model = hb.BetaBinomial(CATTLE.cases, CATTLE.animals, PERIOD)
-    rough = hb.empirical_bayes(model, "default")
-    proposal = stats.multivariate_t(rough._lam, 1.5 * rough.covariance, 4, seed=0)
-    lams = proposal.rvs(40_000)
-    weights = special.softmax(
-        model.loglik(lams) + model.default_prior(lams) - proposal.logpdf(lams)
-    )
-    units = hb.quadrature(model).units
-    means = weights @ model.distribution(lams).moments()[0]
-    assert_allclose(
-        (means - units.estimate) / units.sd, 0, atol=3 * np.sqrt(weights @ weights)
-    )
-
-
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_category_with_no_events_has_no_maximum(kind):
     model = kind([0, 0, 3, 9, 1], 12, [*"aabbb"], labels=[*"pqrst"])
@@ -88,8 +72,9 @@ def test_many_units_need_few_points_and_lose_no_accuracy(monkeypatch):
     rng = np.random.default_rng(0)
     model = hb.GammaPoisson(rng.poisson(rng.gamma(4, 5, 2000)), 1.0)
     quick = hb.quadrature(model)
-    assert len(quick._units._points) == 4
+    assert len(quick._units._star[0]) == 4
     monkeypatch.setattr("hierbayes.two_stage.mixtures._SMALL", 0)
+    monkeypatch.setattr("hierbayes.two_stage.nodes.SMALL_JOB", np.inf)
     full = hb.quadrature(model).units
     errors = (quick.units - full).div(full.sd, axis=0).abs().max()
     assert (

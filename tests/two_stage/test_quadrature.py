@@ -138,7 +138,8 @@ def test_precise_estimates_give_students_t_and_chi_square():
     assert_allclose(table.loc["tau2"], squares / stats.chi2.isf(p, df), 2e-3)
     t = stats.t.ppf(p, df) * np.sqrt(squares / df)
     assert_allclose(table.loc["mu"], y.mean() + t / np.sqrt(13), 1e-5)
-    assert_allclose(fit.predict().iloc[0], y.mean() + t * np.sqrt(1 + 1 / 13), 1e-4)
+    new = y.mean() + t * np.sqrt(1 + 1 / 13)
+    assert_allclose(fit.predict().iloc[0], [*new, y.mean()], 1e-4)
 
 
 def test_a_new_units_covariates_follow_the_regression():

@@ -1,8 +1,6 @@
-"""A mixture of t distributions, fitted to a density so that it can stand in for it.
+"""Importance sampling from a mixture of t distributions, fitted to a density by EM."""
 
-The fit is by EM on weighted draws from the mixture itself, repeated a few times.
-"""
-
+import math
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
@@ -13,13 +11,18 @@ from scipy import special
 
 from . import Array
 from .derivatives import Function
+from .machine import blocks
 from .modes import Mode
 
 # The last two components are wide and heavy-tailed, so that no weight can be enormous.
 # The second reaches far along the skewed coordinates, where a low shelf can lie.
-_SAFE_SHARES, _SAFE_DF, _SAFE_WIDTH, _SHELF = (0.015, 0.025), 3.0, 2.0, 3.0
+_SAFE_SHARES = (0.015, 0.025)
+_SAFE_DF = 3.0
+_SAFE_WIDTH = 2.0  # times the other components' covariance
+_SHELF = 3.0
 _MOST_ROUNDS = 12
-_CLOUD_BITS = 14  # a cloud has 2**14 points
+_BLOCK = 100_000  # points times components times coordinates, which fit in the cache
+_NEGLIGIBLE = 15.0  # how far a log weight may lie below the greatest, and be kept
 
 
 @cache
@@ -32,7 +35,7 @@ def even_points(dimension: int, log2_size: int) -> Array:
 
 
 def efficiency(log_weights: Array) -> float:
-    """What weighted draws are worth, as a share of as many from the density itself."""
+    """The effective sample size of weighted draws, as a share of their number."""
     weights = special.softmax(log_weights)
     return float(1 / (len(weights) * weights @ weights))
 
@@ -55,7 +58,8 @@ class Proposal:
         shares = shares / shares.sum()
         centre = shares @ centres
         gaps = centres - centre
-        within, between = np.tensordot(shares, scales, 1), (shares * gaps.T) @ gaps
+        within = np.tensordot(shares, scales, 1)
+        between = (shares * gaps.T) @ gaps
         wide = _SAFE_WIDTH * (within + between)
         long = wide.copy()
         long[skewed, skewed] += _SHELF**2
@@ -67,15 +71,26 @@ class Proposal:
             skewed,
         )
 
+    def sharpened(self) -> "Proposal":
+        """With lighter tails and less cover, for a density that it matches closely."""
+        shares = np.append(self.shares[:-2], self.shares[-2:] / 4)
+        df = np.append(10 * self.df[:-2], self.df[-2:])
+        return replace(self, shares=shares / shares.sum(), df=df)
+
     @cached_property
     def _roots(self) -> Any:
         return np.linalg.cholesky(self.scales)
 
+    @cached_property
+    def _whiteners(self) -> Any:
+        return np.linalg.inv(self._roots).mT
+
     def _place(self, which: Any, normal: Array, gamma: Array) -> Array:
-        stretch = np.sqrt(self.df[which] / (2 * gamma))[:, None]
-        points = np.empty_like(normal)
-        for j, (centre, root) in enumerate(zip(self.centres, self._roots, strict=True)):
-            points[which == j] = centre + (stretch * normal)[which == j] @ root.T
+        steps = np.sqrt(self.df[which] / (2 * gamma))[:, None] * normal
+        points = self.centres[which]
+        for j, root in enumerate(self._roots):
+            chosen = np.flatnonzero(which == j)
+            points[chosen] += steps[chosen] @ root.T
         return points
 
     def draw(self, rng: Generator, count: int) -> Array:
@@ -83,36 +98,56 @@ class Proposal:
         normal = rng.standard_normal((count, self.centres.shape[1]))
         return self._place(which, normal, rng.standard_gamma(self.df[which] / 2))
 
-    def spread_evenly(self) -> Array:
-        """Points that follow the mixture more closely than random ones would."""
-        u = even_points(self.centres.shape[1] + 2, _CLOUD_BITS)
+    def from_uniform(self, u: Array) -> Array:
+        """Draws made from rows of uniform values, two more than there are coordinates."""
         which = np.searchsorted(np.cumsum(self.shares)[:-1], u[:, 0])
         gamma = special.gammaincinv(self.df[which] / 2, u[:, -1])
-        return self._place(which, special.ndtri(u[:, 1:-1]), gamma)
+        # The first columns of a Sobol' sequence are the most even. They go to the last
+        # coordinate, which is a spread.
+        return self._place(which, special.ndtri(u[:, -2:0:-1]), gamma)
+
+    def projected_cdf(self, direction: Array, x: Array) -> Array:
+        """The distribution function of a draw's inner product with ``direction``."""
+        sds = np.linalg.norm(direction @ self._roots, axis=1)
+        t = (x[:, None] - self.centres @ direction) / sds
+        return special.stdtr(self.df, t) @ self.shares
+
+    def _standardised(self, points: Array) -> Array:
+        """The points in each component's own units, as (component, point, coordinate)."""
+        return (points - self.centres[:, None]) @ self._whiteners
+
+    @cached_property
+    def _log_heights(self) -> Array:
+        size = self.centres.shape[1]
+        constant = special.gammaln((self.df + size) / 2) - special.gammaln(self.df / 2)
+        constant -= size / 2 * np.log(np.pi * self.df)
+        return constant + np.log(self.shares) - np.linalg.slogdet(self._roots)[1]
 
     def _terms(self, points: Array) -> tuple[Array, Array]:
         """Each component's log density times its share, and squared distance."""
-        size, df = points.shape[1], self.df[:, None]
-        gaps = (points - self.centres[:, None]) @ np.linalg.inv(self._roots).mT
+        df = self.df[:, None]
+        gaps = self._standardised(points)
         distance = np.einsum("jna,jna->jn", gaps, gaps)
-        constant = special.gammaln((df + size) / 2) - special.gammaln(df / 2)
-        constant -= size / 2 * np.log(np.pi * df)
-        volume = np.log(self.shares) - np.linalg.slogdet(self._roots)[1]
-        fall = (df + size) / 2 * np.log1p(distance / df)
-        return constant + volume[:, None] - fall, distance
+        fall = (df + points.shape[1]) / 2 * np.log1p(distance / df)
+        return self._log_heights[:, None] - fall, distance
 
     def log_density(self, points: Array) -> Array:
-        terms = self._terms(points)[0]
-        top = terms.max(axis=0)
-        return top + np.log(np.exp(terms - top).sum(axis=0))
+        found = np.empty(len(points))
+        for block in blocks(len(points), _BLOCK // self.centres.size):
+            terms = self._terms(points[block])[0]
+            top = terms.max(axis=0)
+            found[block] = top + np.log(np.exp(terms - top).sum(axis=0))
+        return found
 
     def refitted(self, points: Array, log_weights: Array) -> "Proposal":
         """One EM step towards the weighted points."""
         terms, distance = (x[:-2] for x in self._terms(points))
-        size, df = points.shape[1], self.df[:-2, None]
+        size = points.shape[1]
+        df = self.df[:-2, None]
         # Count in effective draws, and let the old fit stand for a few more.
-        worth, prior = efficiency(log_weights) * len(points), size + 2
-        owned = special.softmax(terms, axis=0) * special.softmax(log_weights) * worth
+        ess = efficiency(log_weights) * len(points)
+        prior = size + 2
+        owned = special.softmax(terms, axis=0) * special.softmax(log_weights) * ess
         pull = owned * (df + size) / (df + distance)
         centres = pull @ points + prior * self.centres[:-2]
         centres /= pull.sum(axis=1, keepdims=True) + prior
@@ -122,13 +157,32 @@ class Proposal:
         scales /= (counts + prior)[:, None, None]
         return Proposal.made_safe(counts + 1, centres, scales, self.skewed)
 
+    def refitted_together(self, points: Array, log_weights: Array) -> "Proposal":
+        """An EM step that shifts and stretches all components alike, in their own units.
+
+        It suits many components, each of which owns too few points to be fitted alone.
+        """
+        owned = special.softmax(self._terms(points)[0][:-2], axis=0)
+        owned *= special.softmax(log_weights)
+        gaps = self._standardised(points)[:-2].reshape(owned.size, -1)
+        shift = owned.ravel() @ gaps
+        gaps -= shift
+        stretch = (owned.ravel() * gaps.T) @ gaps
+        roots = self._roots[:-2]
+        return Proposal.made_safe(
+            self.shares[:-2] + owned.sum(axis=1),
+            self.centres[:-2] + roots @ shift,
+            roots @ stretch @ roots.mT,
+            self.skewed,
+        )
+
 
 def fit_proposal(
     f: Function,
     peaks: list[Mode],
     skewed: list[int],
     rng: Generator,
-    uses: int = 2**_CLOUD_BITS,
+    uses: int,
 ) -> tuple[Proposal, float]:
     """A mixture close to ``exp(f)``, and its `efficiency`.
 
@@ -147,33 +201,73 @@ def fit_proposal(
     weights = special.softmax(shares) + floor
     proposal = Proposal.made_safe(weights, np.array(centres), np.array(scales), skewed)
 
-    count, best = max(300 + 150 * len(peaks[0].x), min(uses // 30, 3000)), 0.0
-    for round in range(_MOST_ROUNDS):
+    count = max(300 + 150 * len(peaks[0].x), min(uses // 30, 3000))
+    previous = 0.0
+    for attempt in range(_MOST_ROUNDS):
         points = proposal.draw(rng, count)
         log_weights = f(points) - proposal.log_density(points)
         if not np.isfinite(log_weights.max()):  # No draw fell inside a narrow prior.
             proposal = replace(proposal, scales=proposal.scales / 25)
             continue
-        worth = efficiency(log_weights)
+        reached = efficiency(log_weights)
         for _ in range(4):
             proposal = proposal.refitted(points, log_weights)
-        repaid = worth > 0.8 and (1 - worth) * uses < 2 * count
-        if repaid or (round > 2 and best > 0.3 and abs(worth - best) < 0.05):
-            return proposal, worth
-        best, count = worth, int(count * (1.4 if worth < 0.5 else 1))
-    return proposal, best
+        repaid = reached > 0.8 and (1 - reached) * uses < 2 * count
+        stalled = attempt > 2 and previous > 0.3 and abs(reached - previous) < 0.05
+        if repaid or stalled:
+            return proposal, reached
+        previous = reached
+        if reached < 0.5:
+            count = int(1.4 * count)
+    return proposal, previous
 
 
-class Cloud:
-    """Weighted nodes for more dimensions than a `Lattice` can fill, used in its place."""
+class SobolSample:
+    """A randomised quasi-Monte Carlo sample of ``exp(f)``, in the place of a `Lattice`.
 
-    def __init__(self, f: Function, proposal: Proposal) -> None:
-        points = proposal.spread_evenly()
-        log_weights = f(points) - proposal.log_density(points) - np.log(len(points))
-        self.efficiency = efficiency(log_weights)
-        live = log_weights > log_weights.max() - 15
-        self.explored = self.points = points[live]
-        self.log_weights = log_weights[live]
+    Samples with different seeds are independent, so their scatter shows their error.
+    """
+
+    def __init__(self, f: Function, proposal: Proposal, seed: int) -> None:
+        from scipy.stats import qmc
+
+        self._f = f
+        self._proposal = proposal
+        dimension = proposal.centres.shape[1]
+        self._sobol = qmc.Sobol(dimension + 2, bits=52, rng=seed)
+        self._drawn = np.empty((0, dimension))
+        self._log_ratios = np.empty(0)
+
+    def extend(self, size: int) -> None:
+        """Go on along the sequence, until it has ``size`` points."""
+        new = self._proposal.from_uniform(self._sobol.random(size - len(self._drawn)))
+        log_ratios = self._f(new) - self._proposal.log_density(new)
+        self._drawn = np.concatenate([self._drawn, new])
+        self._log_ratios = np.concatenate([self._log_ratios, log_ratios])
+        self._live = self._log_ratios > self._log_ratios.max() - _NEGLIGIBLE
+        self.explored = self.points = self._drawn[self._live]
+        self.log_weights = self._log_ratios[self._live] - np.log(size)
+        self._scores = special.ndtri((np.arange(size) + 0.5) / size)
+        weights = special.softmax(self.log_weights)
+        gaps = self.points - weights @ self.points
+        weighted = weights * gaps.T
+        self._regression = np.linalg.pinv(weighted @ gaps) @ weighted
 
     def finely(self, values: Array) -> tuple[Array, Array]:
-        return values, self.log_weights
+        """A function's ``values`` and log weights, rid of most of the noise of the draws.
+
+        This is post-stratification. Along the direction in which the function rises, the
+        proposal's quantiles are known exactly. Each point is nudged to the quantile that
+        its rank calls for, and only the noise of the weights is left.
+        """
+        direction = self._regression @ values
+        along = self._drawn @ direction
+        order = np.argsort(along)
+        scores = self._scores
+        # The more points, the more knots, so that interpolating never limits the accuracy.
+        grid = np.linspace(scores[0], scores[-1], 20 + math.isqrt(len(scores)))
+        knots = np.interp(grid, scores, along[order])
+        exact = special.ndtri(self._proposal.projected_cdf(direction, knots))
+        nudges = np.empty(len(order))
+        nudges[order] = np.interp(scores, exact, knots) - along[order]
+        return values + np.nan_to_num(nudges[self._live]), self.log_weights

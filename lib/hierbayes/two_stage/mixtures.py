@@ -1,6 +1,7 @@
 """Posteriors of the units, as averages over weighted values of the common parameters."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,86 +11,154 @@ from ..distributions import Distribution, Normal
 from ..numerics import Array
 from ..numerics.importance import even_points
 from ..numerics.machine import blocks, progress_bar
-from ..numerics.quantiles import solve_quantiles
+from ..numerics.quantiles import EXACT, solve_quantiles
 from .fitted import unit_index
 from .functions import UnitFunction, at_quantiles, is_indicator, joint
 from .models.protocol import TwoStageModel
-from .nodes import Nodes
+from .nodes import SMALL_JOB, Estimator, Nodes, error_of, mean_and_root
 
 _BLOCK = 1_000_000  # nodes times units that are held in memory at once
-_FEW = 96  # nodes that give a first guess at the quantiles
+_NEAR_ENOUGH = 1e-3  # for the search for a quantile, in standard deviations
 # Where the coordinates' SDs and every unit's v2 / v1 are below this, only the mean and
 # covariance of the common parameters matter.
 _SMALL = 0.05
+_TINY = np.finfo(float).tiny
 
 
 class Mixture:
-    """The units' posteriors, as mixtures of their conditionals at weighted points."""
+    """The units' posteriors, as mixtures of their conditionals at weighted points.
 
-    def __init__(self, model: TwoStageModel, points: Array, weights: Array) -> None:
-        self._model, self._points, self._weights = model, points, weights
-        centre = np.asarray(model.conditional(points[weights.argmax()])[0], dtype=float)
-        self.index, centre = unit_index(model, centre.shape), centre.ravel()
-        self._rows = max(_BLOCK // centre.size, 1)
-        fits = self._rows >= len(points)
-        self._held = model.distribution(points).marginals() if fits else None
+    Attributes
+    ----------
+    mean, v1, v2 : ndarray
+        Each unit's mean, and the two terms of its variance.
+    moment_error : float
+        The greatest estimated error of a mean or an SD, in posterior SDs.
+    """
 
-        shift, square, self.v1 = np.zeros((3, centre.size))
-        for weights, distribution in self._blocks():
-            mean, variance = distribution.moments()
-            shift += weights @ (mean - centre)
-            square += weights @ (mean - centre) ** 2
-            self.v1 += weights @ variance
-        self.mean, self.v2 = centre + shift, np.maximum(square - shift**2, 0)
-        self._few: Mixture | None = None
+    def __init__(self, model: TwoStageModel, nodes: Nodes) -> None:
+        self._model = model
+        self._nodes = nodes
+        centre = np.asarray(model.conditional(nodes.peaks[0].x)[0], dtype=float)
+        self.index = unit_index(model, centre.shape)
+        self._centre = centre.ravel()
+        self._held: dict[int, Distribution] = {}
+        self._solved: dict[tuple[float, ...], tuple[Array, float]] = {}
 
-    @classmethod
-    def over(cls, model: TwoStageModel, nodes: Nodes) -> "Mixture":
-        """The mixture over all the nodes, or over as few points as do as well."""
-        centre = nodes.weights @ nodes.points
-        gaps = nodes.points - centre
-        covariance = (nodes.weights * gaps.T) @ gaps
-        if len(nodes.peaks) == 1 and covariance.diagonal().max() < _SMALL**2:
-            arms = np.sqrt(len(centre)) * np.linalg.cholesky(covariance).T
-            points = centre + np.vstack([arms, -arms])
-            star = cls(model, points, np.full(len(points), 1 / len(points)))
-            if (star.v2 < _SMALL * star.v1).all():
-                return star
-        mixture = cls(model, nodes.points, nodes.weights)
-        if len(nodes.peaks) == 1 and len(nodes.points) * len(mixture.mean) > 50_000:
-            mixture._few = cls(model, *nodes.thinned(_FEW))
-        return mixture
+        self._star = _sigma_points(nodes)
+        if self._star:
+            self._find_moments()
+        if not (self._star and (self.v2 < _SMALL * self.v1).all()):
+            self._star = None
+            self._held.clear()
+            self._find_moments()
 
-    def _blocks(self) -> Iterator[tuple[Array, Distribution]]:
-        if self._held is not None:
-            yield self._weights, self._held
+    def _average(
+        self, estimate: Estimator, count: int, accuracy: float
+    ) -> tuple[Array, float]:
+        if self._star:
+            return estimate(*self._star, np.arange(count))[0], 0.0
+        values, errors = self._nodes.average(estimate, count, accuracy)
+        return values, errors.max()
+
+    def _find_moments(self) -> None:
+        (self.mean, self.v1, self.v2), self.moment_error = self._average(
+            self._moments, self._centre.size, self._nodes.moment_accuracy
+        )
+
+    def _blocks(
+        self, points: Array, weights: Array, units: NDArray[np.intp]
+    ) -> Iterator[tuple[Array, Distribution]]:
+        """The weights and these units' conditionals, for as many points as memory holds."""
+        rows = _BLOCK // self._centre.size
+        if len(points) <= rows:
+            if len(points) not in self._held:
+                self._held[len(points)] = self._model.distribution(points).marginals()
+            yield weights, self._held[len(points)][:, units]
             return
-        with progress_bar("Averaging over points", len(self._points)) as bar:
-            for block in blocks(len(self._points), self._rows):
-                distribution = self._model.distribution(self._points[block])
-                yield self._weights[block], distribution.marginals()
-                bar.update(len(self._weights[block]))
+        with progress_bar("Averaging over points", len(points)) as bar:
+            for block in blocks(len(points), rows):
+                distribution = self._model.distribution(points[block]).marginals()
+                yield weights[:, block], distribution[:, units]
+                bar.update(len(points[block]))
 
-    def _cdf(self, x: Array, which: NDArray[np.intp]) -> Array:
-        units = which % len(self.mean)
-        return np.sum([w @ d[:, units].cdf(x) for w, d in self._blocks()], axis=0)
+    def _moments(
+        self, points: Array, weights: Array, units: NDArray[np.intp]
+    ) -> tuple[Array, Array]:
+        centre = self._centre[units]
+        shifts, squares, v1 = np.zeros((3, len(weights), len(units)))
+        for part, distribution in self._blocks(points, weights, units):
+            mean, variance = distribution.moments()
+            shifts += part @ (mean - centre)
+            squares += part @ (mean - centre) ** 2
+            v1 += part @ variance
+        shift = shifts.mean(axis=0)
+        v2 = np.maximum(squares.mean(axis=0) - shift**2, 0)
+        moments = np.array([centre + shift, v1.mean(axis=0), v2])
+        if len(weights) == 1:
+            return moments, np.zeros(len(units))
+        sds = np.sqrt(v1 + np.maximum(squares - shifts**2, 0))
+        errors = np.maximum(error_of(shifts), error_of(sds))
+        return moments, errors / np.maximum(sds.mean(axis=0), _TINY)
 
-    def _invert(self, p: Array) -> Array:
-        """Quantiles for probabilities that run through the units, and then again."""
-        rounds = len(p) // len(self.mean)
-        mean, sd = np.tile([self.mean, np.sqrt(self.v1 + self.v2)], rounds)
-        return solve_quantiles(self._cdf, p, mean, sd, self._model.family or Normal)
+    def _quantiles(
+        self,
+        p: Array,
+        latest: Array,
+        points: Array,
+        weights: Array,
+        which: NDArray[np.intp],
+    ) -> tuple[Array, Array]:
+        """Some of the quantiles, which are numbered through the units for each ``p``.
+
+        ``latest`` keeps what each search found, as a start for one with more points.
+        """
+        rounds, units = np.divmod(which, len(self.mean))
+        sd = np.sqrt(self.v1 + self.v2)[units]
+        cdf_errors = np.empty(len(which))
+
+        def cdf(x: Array, todo: NDArray[np.intp]) -> Array:
+            parts = self._blocks(points, weights, units[todo])
+            each = sum((part @ d.cdf(x) for part, d in parts), np.zeros(1))
+            cdf_errors[todo] = error_of(each)
+            return each.mean(axis=0)
+
+        is_small = len(points) * len(self.mean) < SMALL_JOB and len(weights) == 1
+        x, slopes = latest[:, which] = solve_quantiles(
+            cdf,
+            p[rounds],
+            self.mean[units],
+            sd,
+            self._model.family or Normal,
+            EXACT if is_small else _NEAR_ENOUGH,
+            None if np.isnan(latest[0, which]).any() else latest[:, which],
+        )
+        normal_density = np.exp(-(special.ndtri(p) ** 2) / 2) / np.sqrt(2 * np.pi)
+        # A long tail magnifies an error. A short one is held to the normal's standard.
+        stretch = np.maximum(slopes / np.maximum(sd, _TINY), 1)
+        return x, stretch * cdf_errors / normal_density[rounds]
+
+    def solve(self, p: Array) -> tuple[Array, float]:
+        """A row of quantiles for each ``p``, and their greatest error in posterior SDs."""
+        if tuple(p) not in self._solved:
+            count = len(p) * len(self.mean)
+            estimate = partial(self._quantiles, p, np.full((2, count), np.nan))
+            x, error = self._average(estimate, count, self._nodes.quantile_accuracy)
+            self._solved[tuple(p)] = x.reshape(len(p), -1), error
+        return self._solved[tuple(p)]
 
     def quantiles(self, p: Array) -> Array:
-        each = np.repeat(p, len(self.mean))
-        if self._few:
-            # One pass over all the nodes shows by how much a few of them are off.
-            reached = self._cdf(self._few._invert(each), np.arange(len(each)))
-            miss = special.ndtri(reached) - special.ndtri(each)
-            if np.abs(miss).max() < 0.15:
-                aimed = special.ndtr(special.ndtri(each) - miss)
-                return self._few._invert(aimed).reshape(len(p), -1)
-        return self._invert(each).reshape(len(p), -1)
+        return self.solve(p)[0].copy()
+
+
+def _sigma_points(nodes: Nodes) -> tuple[Array, Array] | None:
+    """Two points an axis with the posterior's mean and covariance, if it is narrow."""
+    centre, root = mean_and_root(nodes.points, nodes.weights)
+    if len(nodes.peaks) > 1 or np.linalg.norm(root, axis=1).max() > _SMALL:
+        return None
+    arms = np.sqrt(len(centre)) * root.T
+    points = centre + np.vstack([arms, -arms])
+    return points, np.full((1, len(points)), 1 / len(points))
 
 
 class Transformed:
@@ -126,4 +195,4 @@ def normal_mixture(weights: Array, means: Array, sds: Array, p: Array) -> Array:
     moments = np.full(len(p), mean), np.full(len(p), sd)
     return solve_quantiles(
         lambda x, _: weights @ components.cdf(x), p, *moments, Normal
-    )
+    )[0]

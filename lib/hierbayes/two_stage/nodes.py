@@ -1,15 +1,16 @@
 """Weighted points that stand for the whole posterior of the common parameters."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
+from scipy import linalg, special
 
 from ..errors import ConvergenceError
 from ..numerics import Array
-from ..numerics.importance import Cloud, fit_proposal
+from ..numerics.importance import SobolSample, efficiency
 from ..numerics.lattice import EndlessTail, Lattice
 from ..numerics.machine import progress_bar
 from ..numerics.quantiles import weighted_quantiles
@@ -17,51 +18,112 @@ from .fitted import notes_on_names
 from .models.stacks import over
 from .posterior import Posterior
 from .propriety import endless_tail, require_proper
+from .slices import proposal_for
 
 MOST_COORDINATES = 4  # of a lattice
 _REACH = 300.0  # how far a log spread may go before its tail counts as endless
 _ALIVE = 22.0  # how far below the peak that tail may be, and still count
 _PRIOR_VARIES = 0.75  # a posterior SD of the log prior at which it shapes the answer
 
+REPLICATES = 8  # independent estimates, whose scatter gives the error
+_FIRST_SIZE = 2**9  # of each replicate's sample
+_GREATEST_SIZE = 2**16
+_STANDARD_ERRORS = (
+    2.5  # that count as an error: 96% of Student's t with 7 df lie within
+)
+_LEAST_EFFICIENCY = 0.01  # below which the error itself cannot be estimated
+_WIDER = 1.5  # than the posterior, in normal scores of the spread, when it is thinned
+SMALL_JOB = 50_000  # nodes times units, too few to repay any short cut
+
+# From points, each replicate's weights for them, and the numbers of some quantities, to
+# those quantities on the last axis, and their errors.
+Estimator = Callable[[Array, Array, NDArray[np.intp]], tuple[Array, Array]]
+
+
+def error_of(replicates: Array) -> Array:
+    """The error of the mean of independent estimates, which are on the first axis."""
+    if len(replicates) == 1:  # A lattice's error is held down as it is built.
+        return np.zeros(replicates.shape[1:])
+    return _STANDARD_ERRORS * replicates.std(axis=0, ddof=1) / np.sqrt(len(replicates))
+
 
 class Nodes:
     """``points`` and normalised ``weights``, from a lattice about each peak.
 
-    With more coordinates than a lattice can fill, they are a quasi-random sample.
+    With more coordinates than a lattice can fill, they are several quasi-random
+    samples, which `refine` makes larger.
+
+    Attributes
+    ----------
+    replicates : ndarray
+        A row of weights for each independent sample. Lattices count as one.
+    log_masses : ndarray
+        The log of the posterior's integral, from each.
+    moment_accuracy, quantile_accuracy : float
+        What `quadrature` states for means and SDs, and for quantiles, in posterior SDs.
     """
 
     @np.errstate(all="ignore")
     def __init__(self, posterior: Posterior) -> None:
         require_proper(posterior)
-        self._posterior, self.peaks = posterior, posterior.rough_peaks
-        names = posterior.model.coordinates
-        self._parts: list[Lattice | Cloud]
-        with progress_bar("Quadrature points", None) as bar:
-            if len(names) > MOST_COORDINATES:
-                self._parts = [self._cloud()]
-            else:
+        self._posterior = posterior
+        self.peaks = posterior.rough_peaks
+        dimension = len(posterior.model.start)
+        self.is_random = dimension > MOST_COORDINATES
+        self._parts: list[Any]
+        if self.is_random:
+            self.moment_accuracy = 0.005
+            self.quantile_accuracy = 0.02
+            proposal = proposal_for(posterior)
+            self._parts = [
+                SobolSample(posterior.heights, proposal, seed)
+                for seed in range(REPLICATES)
+            ]
+            self._extend(_FIRST_SIZE)
+        else:
+            self.moment_accuracy = 1e-3 if dimension > 2 else 1e-4
+            self.quantile_accuracy = 0.01
+            with progress_bar("Quadrature points", None) as bar:
                 peaks = range(len(self.peaks))
                 try:
                     self._parts = [self._lattice(j, bar.update) for j in peaks]
                 except EndlessTail as tail:
                     raise endless_tail(posterior, tail.args[0]) from None
-        self.points = np.concatenate([part.points for part in self._parts])
-        log_weights = np.concatenate([part.log_weights for part in self._parts])
-        self.log_mass = np.logaddexp.reduce(log_weights)
-        self.weights = np.exp(log_weights - self.log_mass)
+            self._gather([self._parts])
 
-    def _cloud(self) -> Cloud:
-        heights, spreads = self._posterior.heights, self._posterior.spreads
-        proposal, _ = fit_proposal(
-            heights, self.peaks, spreads, np.random.default_rng(0)
-        )
-        cloud = Cloud(heights, proposal)
-        if cloud.efficiency < 0.1:
+    def _gather(self, groups: list[list[Any]]) -> None:
+        """Join the parts, of which each group is one estimate of the whole."""
+        self.points = np.concatenate([part.points for part in self._parts])
+        logs = [np.concatenate([part.log_weights for part in g]) for g in groups]
+        self.log_masses = np.array([np.logaddexp.reduce(x) for x in logs])
+        self.replicates = linalg.block_diag(*map(special.softmax, logs))
+        self.weights = self.replicates.mean(axis=0)
+        self._thinned: dict[int, tuple[Array, Array]] = {}
+        vars(self).pop("_order", None)
+
+    def _extend(self, size: int) -> None:
+        with progress_bar("Quadrature points", REPLICATES * size) as bar:
+            for part in self._parts:
+                part.extend(size)
+                bar.update(size)
+        self._size = size
+        log_weights = np.concatenate([part.log_weights for part in self._parts])
+        if not efficiency(log_weights) > _LEAST_EFFICIENCY:
             raise ConvergenceError(
                 "The posterior of the common parameters is too far from normal to "
                 "integrate in so many dimensions. Use hb.sample."
             )
-        return cloud
+        self._gather([[part] for part in self._parts])
+
+    @np.errstate(all="ignore")
+    def refine(self, excess: float) -> bool:
+        """Add points, if an error is ``excess`` times what it may be. Says if it did."""
+        if not self.is_random or excess <= 1 or self._size == _GREATEST_SIZE:
+            return False
+        # At best, errors fall in proportion to the number of points.
+        doublings = int(np.clip(np.log2(np.nan_to_num(excess)) + 0.5, 1, 3))
+        self._extend(min(self._size * 2**doublings, _GREATEST_SIZE))
+        return True
 
     def _lattice(self, j: int, count: Callable[[int], object]) -> Lattice:
         # With many units, or many coordinates, the posterior needs no fine lattice.
@@ -97,33 +159,114 @@ class Nodes:
         log_shares = special.log_softmax(-12 * squares / apart[apart > 0].min(), axis=1)
         return heights + log_shares[:, j]
 
-    @np.errstate(all="ignore")
-    def quantiles(self, names: list[str], p: Array) -> dict[str, Array]:
-        """Quantiles of the common parameters with these names."""
-        found = {}
-        tables = [over(self._posterior.model.common, x.explored) for x in self._parts]
-        tables = [x | self._posterior.declaration.correlate(x) for x in tables]
+    def _marginals(self, names: list[str]) -> Iterator[tuple[bool, list[Any]]]:
+        """For each name: whether it is logged, and each part's values and log weights."""
+        tables = [self._posterior.reported(part.explored) for part in self._parts]
         for name in names:
             values = [table[name] for table in tables]
             logged = self._posterior.declaration[name].range[0] == 0
             if logged:  # A positive parameter is interpolated in its log.
                 values = [_finite_log(x) for x in values]
-            fine = [part.finely(x) for part, x in zip(self._parts, values, strict=True)]
-            x, log_weights = map(np.concatenate, zip(*fine, strict=True))
+            pairs = zip(self._parts, values, strict=True)
+            yield logged, [part.finely(x) for part, x in pairs]
+
+    @np.errstate(all="ignore")
+    def quantiles(self, names: list[str], p: Array) -> dict[str, Array]:
+        """Quantiles of the common parameters with these names."""
+        found = {}
+        for name, (logged, parts) in zip(names, self._marginals(names), strict=True):
+            x, log_weights = map(np.concatenate, zip(*parts, strict=True))
             ends = weighted_quantiles(x, special.softmax(log_weights), p)
             found[name] = np.exp(ends) if logged else ends
         return found
 
-    def thinned(self, count: int) -> tuple[Array, Array]:
-        """About ``count`` points and their weights, evenly spaced in the spread's order."""
-        picked = self.drawn((np.arange(count) + 0.5) / count)
-        chosen, copies = np.unique(picked, return_counts=True)
-        return self.points[chosen], copies / count
+    def replicated_quantiles(self, names: list[str], p: Array) -> dict[str, Array]:
+        """The same from each random sample, in a row, and logged if they are positive."""
+        return {
+            name: np.array(
+                [weighted_quantiles(x, special.softmax(w), p) for x, w in parts]
+            )
+            for name, (_, parts) in zip(names, self._marginals(names), strict=True)
+        }
 
-    def drawn(self, u: Array) -> NDArray[np.intp]:
-        """The numbers of the nodes that these uniform values pick."""
-        order = np.lexsort(self.points.T)
-        return order[np.searchsorted(np.cumsum(self.weights[order])[:-1], u)]
+    def expectation(self, values: Array) -> float:
+        """The mean of positive values, or NaN if it lies beyond a lattice's reach."""
+        parts = self.weights * values
+        edge = max(self.weights.min(), 1e-11 * self.weights.max())
+        outermost = self.weights < 50 * edge
+        if not self.is_random and not parts[outermost].sum() < 0.1 * parts.sum():
+            return np.nan
+        return parts.sum()
+
+    def average(
+        self, estimate: Estimator, count: int, accuracy: float
+    ) -> tuple[Array, Array]:
+        """``count`` quantities and their errors, each from as few points as it needs.
+
+        Those that a thinned set of points does not settle go on to one four times as
+        large, and in the end to all the points.
+        """
+        todo = np.arange(count)
+        size = 4 * (self.points.shape[1] + 2)
+        is_small = len(self.points) * count < SMALL_JOB
+        settled = []
+        while len(todo):
+            is_last = is_small or 3 * REPLICATES * size > len(self.points)
+            if is_last:
+                values, errors = estimate(self.points, self.replicates, todo)
+            else:
+                values, errors = estimate(*self._thin(size), todo)
+            # Among many errors, some will be much underestimated. So leave a margin.
+            done = is_last | (errors < accuracy / 2)
+            settled.append((todo[done], values[..., done], errors[done]))
+            todo = todo[~done]
+            size *= 4
+        numbers, values, errors = (np.hstack(x) for x in zip(*settled, strict=True))
+        order = np.argsort(numbers)
+        return values[..., order], errors[order]
+
+    def _thin(self, size: int) -> tuple[Array, Array]:
+        """``size`` points for each replicate, and the replicates' weights for them.
+
+        They are picked by systematic resampling in the order of the spread, favouring
+        its tails. Each set's other coordinates are then moved a little, to have the mean
+        and covariance of the points that it was picked from.
+        """
+        if size not in self._thinned:
+            rng = np.random.default_rng(size)
+            sets, shares = [], []
+            for j in range(REPLICATES):
+                weights = self.replicates[j] if self.is_random else self.weights
+                scores = special.ndtri((np.arange(size) + rng.random()) / size)
+                picked = self.points[self.drawn(special.ndtr(_WIDER * scores), weights)]
+                share = special.softmax((1 - _WIDER**2) * scores**2 / 2)
+                own_centre, own_root = mean_and_root(picked, share)
+                centre, root = mean_and_root(self.points, weights)
+                moved = (
+                    centre + (picked - own_centre) @ (root @ np.linalg.pinv(own_root)).T
+                )
+                sets.append(np.column_stack([moved[:, :-1], picked[:, -1]]))
+                shares.append(share)
+            self._thinned[size] = np.concatenate(sets), linalg.block_diag(*shares)
+        return self._thinned[size]
+
+    @cached_property
+    def _order(self) -> NDArray[np.intp]:
+        return np.argsort(self.points[:, -1], kind="stable")
+
+    def drawn(self, u: Array, weights: Array | None = None) -> NDArray[np.intp]:
+        """The numbers of the nodes that uniform values pick, in the spread's order."""
+        ordered = (self.weights if weights is None else weights)[self._order]
+        return self._order[np.searchsorted(np.cumsum(ordered)[:-1], u)]
+
+
+def mean_and_root(points: Array, weights: Array) -> tuple[Array, Any]:
+    """The mean of weighted points, and an upper triangular root of their covariance."""
+    used = weights > 0
+    centre = weights @ points
+    gaps = np.sqrt(weights[used, None]) * (points[used] - centre)
+    root = np.flip(np.linalg.qr(gaps[:, ::-1], mode="r")).T
+    return centre, root * np.where(root.diagonal() < 0, -1, 1)
 
 
 def _finite_log(x: Array) -> Array:

@@ -14,7 +14,7 @@ from ..errors import ImproperPosteriorError, listing
 from ..numerics import Array
 from .posterior import OUT_OF_RANGE, Posterior
 
-_DISTANCES = np.array([28.0, 31.0, 34.0])  # beyond any data's scale, short of overflow
+DISTANCES = np.array([28.0, 31.0, 34.0])  # beyond any data's scale, short of overflow
 _STRAIGHT = 1e-3  # the most that a line may bend there; rounding error bends more
 _LEVEL = -1 / 300  # a slope that loses too little in the whole range of floats
 _SLOW = -0.1  # one at which a shelf can hold mass beyond a lattice's reach
@@ -25,12 +25,13 @@ _VAST = np.array([1e6, 1e9])  # distances at which a badly scaled parabola has f
 class Tail:
     """The posterior's mass goes as ``exp(slope * distance)`` as ``words``.
 
-    ``points`` lie at `_DISTANCES` along it, or are None if it is known only by its slope.
+    ``points`` lie at `DISTANCES` along it, or are None if it is known only by its slope.
     """
 
     words: str
     slope: float
     points: Array | None
+    widens: bool = False
 
 
 @np.errstate(all="ignore")
@@ -40,7 +41,7 @@ def straight_tails(posterior: Posterior) -> list[Tail]:
     declaration = posterior.declaration
     flat = posterior.prior.flat
     moves = np.vstack([np.eye(len(start)), -np.eye(len(start))])
-    points = start + _DISTANCES[:, None] * moves[:, None]
+    points = start + DISTANCES[:, None] * moves[:, None]
     heights = posterior(points.reshape(-1, len(start))).reshape(len(moves), -1)
     tails = []
     for move, line, slope in zip(moves, points, _slopes(heights), strict=True):
@@ -48,14 +49,16 @@ def straight_tails(posterior: Posterior) -> list[Tail]:
             continue
         if not declaration.lists_all_tails and _falls_later(posterior, start, move):
             continue
-        if move[-1] and move[-1] == declaration.widening and posterior.locations:
+        widens = move[-1] != 0 and move[-1] == declaration.widening
+        widens = widens and bool(flat) and posterior.locations > 0
+        if widens:
             slope += len(flat)
-        tails.append(Tail(_direction(posterior, move), slope, line))
+        tails.append(Tail(_direction(posterior, move), slope, line, widens))
     for ridge in declaration.ridges(frozenset(posterior.prior.named), flat) or ():
         if ridge.path is None:
             tails.append(Tail(ridge.words, ridge.power, None))
             continue
-        line = ridge.path(start, _DISTANCES)
+        line = ridge.path(start, DISTANCES)
         with suppress(*OUT_OF_RANGE):  # It then says nothing of so far a tail.
             if not np.isnan(slope := float(_slopes(posterior.log_prior(line)))):
                 tails.append(Tail(ridge.words, ridge.power + slope, line))
@@ -66,7 +69,7 @@ def _slopes(heights: Array) -> Array:
     """The slope of each row of three heights, or NaN if they are not in a line."""
     near, middle, far = heights.T
     is_straight = np.abs(near - 2 * middle + far) < _STRAIGHT
-    return np.where(is_straight, (far - near) / np.ptp(_DISTANCES), np.nan)[()]
+    return np.where(is_straight, (far - near) / np.ptp(DISTANCES), np.nan)[()]
 
 
 def _falls_later(posterior: Posterior, start: Array, move: Array) -> bool:

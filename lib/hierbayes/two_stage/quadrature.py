@@ -1,16 +1,20 @@
 """The full posterior of a two-stage model, by numerical integration."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 
 from ..numerics import Array
 from ..numerics.quantiles import tails
 from ..results.fit import Fit
+from .accuracy import refine
 from .fitted import TwoStageFit
 from .functions import UnitFunction
 from .mixtures import Mixture, Transformed, normal_mixture
 from .models.protocol import TwoStageModel
 from .models.stacks import over
+from .moments import has_mean, has_sd
 from .nodes import MOST_COORDINATES, Nodes, notes_on
 from .posterior import Posterior
 from .priors import Prior
@@ -37,8 +41,14 @@ def quadrature(
     three or four coordinates the first figure is 0.001, and a very narrow funnel or a
     prior with a sharp edge costs one or two digits. A normal linear model's
     coefficients are integrated out in closed form, unless your prior involves them.
-    Where other coefficients bring the coordinates above four, quasi-random points take
-    the lattice's place, and the two figures are about 0.005 and 0.02.
+
+    Where other coefficients bring the coordinates above four, eight independent sets of
+    quasi-random points take the lattice's place. Their scatter estimates the error, and
+    points are added until it is within 0.005 posterior standard deviations for every
+    estimate and ``sd``, and within 0.02 for the ends of the intervals at ``level`` and
+    for the ``sd`` of a spread. A spread with no standard deviation is measured by that
+    of its log. If half a million points are too few, ``fit.notes`` gives the errors
+    reached.
 
     Parameters
     ----------
@@ -88,9 +98,18 @@ class Integral(TwoStageFit):
     def __init__(
         self, posterior: Posterior, nodes: Nodes, g: UnitFunction | None, level: float
     ) -> None:
-        self._posterior, self._nodes, self._g = posterior, nodes, g
+        self._posterior = posterior
+        self._nodes = nodes
+        self._g = g
         model = posterior.model
-        self._units = units = self._average(model)
+        units: Mixture | Transformed
+        if nodes.is_random:
+            units, accuracy_notes = refine(posterior, nodes, level)
+        else:
+            accuracy_notes = []
+        if g is not None or not nodes.is_random:
+            units = self._average(model)
+        self._units = units
         if isinstance(units, Mixture):
             variance, terms = units.v1 + units.v2, {"v1": units.v1, "v2": units.v2}
         else:
@@ -107,14 +126,14 @@ class Integral(TwoStageFit):
             family=model.family if g is None else None,
             common={name: median[0] for name, median in medians.items()},
             loglik=model.loglik(self._lam),
-            notes=notes_on(posterior, nodes.points, nodes.weights),
+            notes=notes_on(posterior, nodes.points, nodes.weights) + accuracy_notes,
             level=level,
             probabilities=isinstance(units, Transformed) and units.is_indicator,
         )
 
     def _average(self, model: TwoStageModel) -> Mixture | Transformed:
         if self._g is None:
-            return Mixture.over(model, self._nodes)
+            return Mixture(model, self._nodes)
         return Transformed(model, self._nodes, self._g)
 
     def _quantiles(self, p: Array) -> Array:
@@ -131,22 +150,26 @@ class Integral(TwoStageFit):
 
     @np.errstate(all="ignore")
     def _common_sds(self) -> dict[str, float]:
-        points, weights = self._nodes.points, self._nodes.weights
-        within, found = over(self._posterior.model.common_sd, points), {}
-        outermost = weights < 1e-4 * weights.max()
-        for name, x in self._reported(points).items():
-            parts = weights * ((x - weights @ x) ** 2 + within.get(name, 0.0) ** 2)
-            # If the far tail holds much of the variance, there may be none to report.
-            settled = parts[outermost].sum() < 0.1 * parts.sum()
-            found[name] = np.sqrt(parts.sum()) if settled else np.nan
+        points = self._nodes.points
+        within = over(self._posterior.model.common_sd, points)
+        exists = has_sd(self._posterior)
+        found = {}
+        for name, x in self._posterior.reported(points).items():
+            squares = (x - self._nodes.weights @ x) ** 2 + within.get(name, 0.0) ** 2
+            variance = self._nodes.expectation(squares) if exists[name] else np.nan
+            found[name] = np.sqrt(variance)
         return found
 
     def _means(self, model: TwoStageModel) -> Array:
-        return Mixture(model, *self._nodes.thinned(4000)).mean
+        return Mixture(model, self._nodes).mean
 
     def _predictions(self, model: TwoStageModel, level: float) -> pd.DataFrame:
         new = self._average(model)
         if self._probabilities:
             return pd.DataFrame({"estimate": new.mean}, new.index)
         quantiles = new.quantiles(np.append(0.5, tails(level)))
-        return pd.DataFrame(quantiles.T, new.index, ["estimate", "lower", "upper"])
+        table = pd.DataFrame(quantiles.T, new.index, ["estimate", "lower", "upper"])
+        if self._g is not None:  # Nothing is known of the tails of g.
+            return table.assign(mean=np.nan)
+        exists = has_mean(self._posterior, model)
+        return table.assign(mean=np.where(exists, new.mean, np.nan))

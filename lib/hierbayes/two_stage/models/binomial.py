@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ...distributions import Beta
+from ...distributions import Beta, Distribution
 from ...inputs.rows import Missing, Rows
 from ...numerics import Array
 from .counts import CountModel
 from .dirichlet_multinomial import counts_obstacle
 from .reporting import count_fingerprints
 
-_SCORES = np.linspace(-9, 9, 37)  # in standard deviations of a logit
+# A trapezoid rule in standard deviations of a logit, with longer steps in the tails.
+_STEPS = np.linspace(-1.8, 1.8, 19)[:, None]
+_SCORES = 3 * np.sinh(_STEPS)
+_LOG_WIDTHS = np.log(np.cosh(_STEPS))
 
 
 class BinomialModel(CountModel):
@@ -57,21 +61,19 @@ class BinomialModel(CountModel):
         """A moderate value of ``s``, and its plausible range."""
 
     @abstractmethod
-    def _logits(self, eta: Array, s: Array) -> Any:
-        """The population of the units' logits, like a `BetaLogit`."""
+    def _logits(self, eta: Array, s: Array) -> Distribution:
+        """The population of the units' logits."""
 
     def _at_most(self, eta: Array, s: Array) -> Array:
-        # A count is at most y when theta is below a Beta(y + 1, n - y) variate. Of
-        # those two, average over the narrower the distribution function of the wider.
-        population = self._logits(*np.broadcast_arrays(eta, s))
-        limit = BetaLogit(self._y + 1, np.maximum(self._n - self._y, 1))
-        by_limit = limit.sd < population.sd
-        centre = np.where(by_limit, limit.mean, population.mean)
-        t = centre + _SCORES[:, None, None] * np.minimum(limit.sd, population.sd)
-        logs = np.where(by_limit, limit.log_kernel(t), population.log_kernel(t))
-        chance = np.where(by_limit, population.cdf(t), 1 - limit.cdf(t))
-        average = (special.softmax(logs, axis=0) * chance).sum(axis=0)
-        return np.where(self._y < self._n, average, 1.0)
+        # A count is at most y when theta is below a Beta(y + 1, n - y) variate.
+        eta, s, y, n = np.broadcast_arrays(eta, s, self._y, self._n)
+        population = self._logits(eta, s)
+        limit = BetaLogit(y + 1, np.maximum(n - y, 1))
+        is_wider = population.moments()[1] > limit.moments()[1]
+        below = np.empty(eta.shape)
+        below[is_wider] = _chance_below(population[is_wider], limit[is_wider])
+        below[~is_wider] = 1 - _chance_below(limit[~is_wider], population[~is_wider])
+        return np.where(y < n, below, 1.0)
 
     def simulate(self, rng: np.random.Generator, theta: Array, lams: Array) -> Any:
         return rng.binomial(self._n.astype(np.int64), theta)
@@ -90,16 +92,29 @@ class BinomialModel(CountModel):
         return np.sqrt(theta * (1 - theta) / np.where(self._n > 0, self._n, np.nan))
 
 
-class BetaLogit:
+def _chance_below(wide: Distribution, narrow: Distribution) -> Array:
+    """That one variable is below another, by averaging over the narrower."""
+    mean, variance = narrow.moments()
+    t = mean + _SCORES * np.sqrt(variance)
+    weights = special.softmax(narrow.log_kernel(t) + _LOG_WIDTHS, axis=0)
+    return (weights * wide.cdf(t)).sum(axis=0)
+
+
+@dataclass(frozen=True)
+class BetaLogit(Distribution):
     """The distribution of the logit of a beta variable."""
 
-    def __init__(self, a: Array, b: Array) -> None:
-        self._a, self._b = a, b
-        self.mean = special.digamma(a) - special.digamma(b)
-        self.sd = np.sqrt(special.polygamma(1, a) + special.polygamma(1, b))
+    a: Array
+    b: Array
 
-    def cdf(self, t: Array) -> Array:
-        return Beta(self._a, self._b).cdf(special.expit(t))
+    def moments(self) -> tuple[Array, Array]:
+        """Only the mean is exact. The variance is within 3%, and quick to find."""
+        mean = special.digamma(self.a) - special.digamma(self.b)
+        first, second = (1 / x**2 + 1 / (x + 0.5) for x in (self.a, self.b))
+        return mean, first + second
 
-    def log_kernel(self, t: Array) -> Array:
-        return self._a * special.log_expit(t) + self._b * special.log_expit(-t)
+    def cdf(self, x: Array) -> Array:
+        return Beta(self.a, self.b).cdf(special.expit(x))
+
+    def log_kernel(self, theta: Array) -> Array:
+        return (self.a + self.b) * special.log_expit(theta) - self.b * theta

@@ -24,6 +24,7 @@ from .stacks import stacked
 SLOPE_SD = 2.5  # of the default prior, for a standard deviation of a covariate
 STEP = 1e-3  # for derivatives by differences
 _FEW_UNITS = 100  # too few to repay a search for those that are alike
+_NUMBERS_PER_UNIT = 30  # that an integral for one unit holds in memory
 _ROUNDING = 1e-7  # a move of a standardised coordinate that is no move
 
 
@@ -50,7 +51,7 @@ class CountModel(BuiltInModel):
         super().__init__(dict([level, *slopes, s]), rows.labels)
         self._y, self._n, self._x = y, n, design.matrix
         self.notes = rows.notes + design.notes
-        self.numbers_per_point = 30 * len(y)
+        self.numbers_per_point = _NUMBERS_PER_UNIT * len(y)
         with np.errstate(invalid="ignore"):  # a unit with no trials has no proportion
             self.raw = y / n
         if slopes:
@@ -93,6 +94,7 @@ class CountModel(BuiltInModel):
             own_interval=self._own_interval,
             sampling_sd=self._sampling_sd,
             fingerprints=self._fingerprints,
+            of_units=self._of_units,
             terms=self._design.terms,
         )
 
@@ -215,6 +217,14 @@ class CountModel(BuiltInModel):
         none = np.zeros(len(x))
         standardised = x @ self._design.to_original
         return self._replaced(labels=labels, _x=standardised, _y=none, _n=none)
+
+    def _of_units(self, units: Any) -> Self:
+        return self._replaced(
+            _x=self._x[units],
+            _y=self._y[units],
+            _n=self._n[units],
+            numbers_per_point=_NUMBERS_PER_UNIT * len(units),
+        )
 
     def _way_out(self, held: Any) -> Array | None:
         """A direction in which the likelihood never falls, with ``held`` coefficients.

@@ -130,7 +130,7 @@ class _Conditional(Distribution):
         each = _Conditional(*arrays)
         return solve_quantiles(
             lambda x, i: each[i].cdf(x), p, mean, np.sqrt(variance), Beta
-        )
+        )[0]
 
     def rvs(self, rng: Generator) -> Array:
         return elementwise(partial(kernels.variates, rng), *vars(self).values())

@@ -14,7 +14,7 @@ from ...numerics import Array
 from ...numerics.compiled import kernel
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
-_LEGENDRE_X, _LEGENDRE_W = special.roots_sh_legendre(20)
+_LEGENDRE_X, _LEGENDRE_W = special.roots_sh_legendre(14)
 _MOST_NODES = 3000  # on each side of the peak
 _LEAST_WEIGHT = 3e-6  # beside the peak's; later nodes add far less
 _SMALL = 1000  # trials, below which the powers in `_log_total` seldom overflow

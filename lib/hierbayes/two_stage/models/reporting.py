@@ -28,6 +28,9 @@ class Reporting:
     fingerprints : callable
         Gives each unit's `fingerprint`, in two rows: data may have two spellings, as
         successes and failures do.
+    of_units : callable
+        From the numbers of some units to a copy of the model that has only those, and
+        serves for ``unit_logliks`` and ``unit_tails``.
     terms : dict
         For each categorical term, the names of its coefficients.
     measurements : MixedData
@@ -46,6 +49,7 @@ class Reporting:
     sampling_sd: Callable[[Array], Array] | None = None
     homogeneity: Callable[[], tuple[float, int]] | None = None
     fingerprints: Callable[[], Any] | None = None
+    of_units: Callable[[Any], Any] | None = None
     terms: Mapping[str, list[str]] = field(default_factory=dict)
     measurements: Any = None
     new_group: Any = None
