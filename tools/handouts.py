@@ -2,8 +2,10 @@
 
 import base64
 import json
+import re
 import sys
 import textwrap
+from collections.abc import Iterator
 from pathlib import Path
 
 import nbformat
@@ -12,6 +14,8 @@ from hierbayes.answers import KEY_PREFIX
 
 from .chapters import BOOK, notebooks, read
 from .plain import Plain
+
+_MARKER = re.compile(r"(?ms)(^(?:`{3,}|:{3,})\{solution-\w+\}.*?^(?:`{3,}|:{3,})$)")
 
 
 def answer_keys(cell: nbformat.NotebookNode) -> list[str]:
@@ -35,12 +39,26 @@ def _check(key: str) -> str:
     return "\n".join(lines)
 
 
+def _cut_at_markers(path: Path) -> Iterator[nbformat.NotebookNode]:
+    """The cells, cut so that a solution's start or end shares its cell with nothing."""
+    for cell in read(path).cells:
+        if cell.cell_type == "markdown" and _MARKER.search(cell.source):
+            for number, text in enumerate(_MARKER.split(cell.source)):
+                yield nbformat.v4.new_markdown_cell(text, id=f"{cell.id}-{number}")
+        else:
+            yield cell
+
+
 def handout(path: Path) -> nbformat.NotebookNode:
-    notebook, plain, cells, in_solution = read(path), Plain(path), [], False
-    for cell in notebook.cells:
+    plain = Plain(path)
+    cells = []
+    in_solution = False
+    for cell in _cut_at_markers(path):
         if "{solution-start}" in cell.source:
             in_solution = True
             cells.append(nbformat.v4.new_code_cell("# Your answer", id=cell.id))
+        elif "{solution-end}" in cell.source:
+            in_solution = False
         elif in_solution:
             for number, key in enumerate(answer_keys(cell)):
                 cells.append(
@@ -48,7 +66,9 @@ def handout(path: Path) -> nbformat.NotebookNode:
                 )
         else:
             cells += plain.cells(cell)
-        in_solution &= "{solution-end}" not in cell.source
+    if in_solution:
+        raise ValueError(f"The last solution in {path.name} never ends.")
+    notebook = read(path)
     notebook.cells = cells
     return notebook
 
