@@ -88,7 +88,7 @@ class GammaPoisson(CountModel):
         self._scanned = -4.0, np.log(y.max()) + 5
         # Weights that a moderate spread would give, so that no huge unit takes over.
         weights = 1 / (3 + t * y.sum() / t.sum())
-        level = np.log(weights @ y / (weights @ t)) - self._offset
+        level = float(np.log(weights @ y / (weights @ t)) - self._offset)
         self._set_up(rows, y, t, "shape", {"log_mean": level, "log_shape": 1.0})
         self.obstacle = self._separation(-1.0 * (y == 0))
 
