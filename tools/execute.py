@@ -2,17 +2,16 @@
 
 import hashlib
 import json
-import os
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from importlib.metadata import distributions
 from pathlib import Path
 
+import joblib
 import nbformat
-from nbclient.exceptions import CellExecutionError, DeadKernelError
 
-from . import kernels
+from . import kernels, numba_cache
 from .chapters import ROOT, read
 
 
@@ -29,14 +28,16 @@ class Outputs:
     """
 
     def __init__(self, root: Path = ROOT) -> None:
-        self._root, self._folder = root, root / "_build" / "executed"
+        self._root = root
+        self._folder = root / "_build" / "executed"
         inputs = [
             *root.glob("lib/**/*"),
             *root.glob("data/**/*"),
             root / "requirements.lock",
         ]
-        digest = hashlib.sha256(Path(__file__).read_bytes())
-        digest.update(Path(kernels.__file__).read_bytes())
+        digest = hashlib.sha256()
+        for runner in ("execute.py", "kernels.py", "forked.py"):
+            digest.update(Path(__file__).with_name(runner).read_bytes())
         for path in sorted(inputs):
             if path.is_file() and "__pycache__" not in path.parts:
                 digest.update(path.relative_to(root).as_posix().encode())
@@ -44,15 +45,7 @@ class Outputs:
         installed = sorted({f"{d.name} {d.version}" for d in distributions()})
         digest.update(json.dumps([sys.version, installed]).encode())
         self._shared = digest.hexdigest()
-        self._forget_stale_kernels()
-
-    def _forget_stale_kernels(self) -> None:
-        """numba does not notice when a kernel's helper in another file is edited."""
-        helpers = self._root.glob("lib/**/*.py")
-        edits = [p.stat().st_mtime for p in helpers if b"@kernel" in p.read_bytes()]
-        for cached in self._root.glob("lib/**/*.nbi"):
-            if cached.stat().st_mtime < max(edits, default=0):
-                cached.unlink()
+        numba_cache.forget_if_stale(root / "lib")
 
     def file(self, path: Path) -> Path:
         code = [cell.source for cell in _code_cells(read(path))]
@@ -69,8 +62,10 @@ class Outputs:
         return notebook
 
     def _run(self, path: Path) -> float:
-        began, target, notebook = time.perf_counter(), self.file(path), read(path)
-        kernels.run(notebook, path.parent)
+        began = time.perf_counter()
+        target = self.file(path)
+        notebook = read(path)
+        kernels.run(notebook, path.parent, self._root / "lib")
         for old in self._folder.glob(f"{path.stem}.*"):
             old.unlink()
         partial = target.with_suffix(".part")  # An interrupted write is never found.
@@ -87,14 +82,15 @@ class Outputs:
         due.sort(key=lambda path: -path.stat().st_size)  # the longest first
         print(f"Running {len(due)} of {len(paths)} notebooks", flush=True)
         failures = []
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
+        # Unlike os.cpu_count, this heeds a container's limit.
+        with ThreadPoolExecutor(joblib.cpu_count()) as pool:
             runs = {pool.submit(self._run, path): path for path in due}
             try:
                 for number, run in enumerate(as_completed(runs), 1):
                     name = runs[run].relative_to(self._root)
                     try:
                         outcome = f"{run.result():5.1f} s"
-                    except (CellExecutionError, DeadKernelError) as error:
+                    except Exception as error:  # No failure may hide the others.
                         outcome = " failed"
                         failures.append(f"In {name}: {error}")
                     print(f"[{number:2}/{len(due)}] {outcome}  {name}", flush=True)

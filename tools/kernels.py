@@ -1,126 +1,41 @@
-"""A new Jupyter kernel for each notebook, without the wait for its imports.
+"""Running one notebook in a new kernel, by the road that suits the system."""
 
-Importing SciPy, pandas, Matplotlib and numba takes longer than many chapters do. So
-one process imports them, and each kernel starts as a copy of it. That process never
-imports the library or runs a cell, so nothing passes from one notebook to the next.
-"""
-
-import asyncio
-import atexit
-import gc
-import multiprocessing
 import os
-import signal
 import sys
-import tempfile
-import threading
 from pathlib import Path
 
-from ipykernel.kernelapp import IPKernelApp
-from jupyter_client import AsyncKernelClient, KernelClient, write_connection_file
 from nbclient import NotebookClient
 from nbformat import NotebookNode
 
-_SHARED = [
-    "tools.kernels",
-    "matplotlib.pyplot",
-    "numba.np.arraymath",
-    "numba.np.linalg",
-    "pandas",
-    "scipy.stats",
-]
-_PATIENCE = 600  # seconds, for a kernel to start and for any one cell
-
-# Elsewhere than on Linux, the system's libraries may not survive being copied.
-_PROCESSES = multiprocessing.get_context(
-    "forkserver" if sys.platform == "linux" else "spawn"
-)
-_PROCESSES.set_forkserver_preload(_SHARED)
+# Seconds for any one cell. The slowest, with its compiling, needs under a minute.
+CELL_TIMEOUT = 300
 
 
-def _end_with_the_build() -> None:
-    multiprocessing.parent_process().join()
-    os._exit(1)
+def can_fork() -> bool:
+    """Whether to start kernels as copies of one process, which is safe only on Linux.
+
+    ``ORDINARY_KERNELS=1`` makes Linux take the road that the other systems take.
+    """
+    return sys.platform == "linux" and os.environ.get("ORDINARY_KERNELS") != "1"
 
 
-def _serve(connection: str, folder: Path) -> None:
-    """Be the kernel."""
-    os.environ["TQDM_DISABLE"] = "1"
-    import matplotlib
-    import pandas
-    from tqdm import tqdm
+def run(notebook: NotebookNode, folder: Path, library: Path) -> None:
+    """Fill in the notebook's outputs, by running it in ``folder``.
 
-    gc.freeze()  # What was imported is no garbage, and need not be searched again.
-    threading.Thread(target=_end_with_the_build, daemon=True).start()
-    tqdm.set_lock(threading.RLock())  # Its own kind of lock would outlive a kill.
-    os.chdir(folder)
-    # On import these two looked for a notebook, and there was none yet.
-    pandas.set_option("display.max_columns", 20)
-    matplotlib.rcParams["backend"] = "module://matplotlib_inline.backend_inline"
-    IPKernelApp.launch_instance(
-        ["-f", connection, "--log-level=ERROR", "--HistoryManager.enabled=False"],
-        parent_handle=os.getppid(),  # A kernel that has a parent prints no greeting.
-    )
-
-
-class Kernel:
-    """A kernel that works in ``folder``. Its methods are named as a KernelManager's."""
-
-    kernel_spec = None
-
-    def __init__(self, folder: Path) -> None:
-        os.environ.setdefault("OMP_NUM_THREADS", "1")  # Notebooks run side by side.
-        self._private = tempfile.TemporaryDirectory()
-        self._connection, _ = write_connection_file(
-            f"{self._private.name}/kernel.json",
-            ip=f"{self._private.name}/socket",
-            transport="ipc",
-            key=os.urandom(16).hex().encode(),
-        )
-        self._process = _PROCESSES.Process(
-            target=_serve, args=(self._connection, folder)
-        )
-        self._process.start()
-        atexit.register(self._process.kill)  # or Python would wait for a forgotten one
-
-    def client(self, kind: type[KernelClient]) -> KernelClient:
-        """A connected client, with no heartbeat: a busy machine can miss one."""
-        client = kind(connection_file=self._connection)
-        client.load_connection_file()
-        client.start_channels(hb=False)
-        client.allow_stdin = False
-        return client
-
-    def is_alive(self) -> bool:
-        return self._process.is_alive()
-
-    def interrupt_kernel(self) -> None:
-        os.kill(self._process.pid, signal.SIGINT)
-
-    def shutdown_kernel(self, now: bool = True) -> None:
-        self._process.kill()
-        self._process.join()
-        self._private.cleanup()
-
-
-async def _run_cells(notebook: NotebookNode, kernel: Kernel) -> None:
+    The kernel looks for packages in ``library`` first, whatever is installed.
+    """
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # Notebooks run side by side.
     runner = NotebookClient(
-        notebook, timeout=_PATIENCE, record_timing=False, coalesce_streams=True
+        notebook,
+        timeout=CELL_TIMEOUT,
+        coalesce_streams=True,
+        resources={"metadata": {"path": str(folder)}},
     )
-    runner.kc = client = kernel.client(AsyncKernelClient)
-    client.is_alive = kernel.is_alive  # by which the runner notices a crash
-    try:
-        await client.wait_for_ready(_PATIENCE)
-        for number, cell in enumerate(notebook.cells):
-            await runner.async_execute_cell(cell, number)
-    finally:
-        client.stop_channels()
+    if can_fork():
+        from . import forked
 
-
-def run(notebook: NotebookNode, folder: Path) -> None:
-    """Fill in the notebook's outputs, by running it in ``folder``."""
-    kernel = Kernel(folder)
-    try:
-        asyncio.run(_run_cells(notebook, kernel))
-    finally:
-        kernel.shutdown_kernel()
+        forked.execute(runner, folder, library)
+    else:
+        search = os.pathsep.join([str(library), os.environ.get("PYTHONPATH", "")])
+        settings = {"PYTHONPATH": search.rstrip(os.pathsep), "TQDM_DISABLE": "1"}
+        runner.execute(env=os.environ | settings)

@@ -1,4 +1,4 @@
-"""A pytest plugin that gives nbval the quickly started kernels of `kernels`."""
+"""A pytest plugin that gives nbval the kernels of `forked`, where they are safe."""
 
 from pathlib import Path
 from typing import Any
@@ -6,15 +6,19 @@ from typing import Any
 import nbval.kernel
 from jupyter_client import BlockingKernelClient
 
-from .kernels import Kernel
+from .chapters import ROOT
+from .kernels import can_fork
 
 
-def _start(startup_timeout: float, cwd: str, **_: Any) -> tuple[Kernel, Any]:
-    kernel = Kernel(Path(cwd))
+def _start(startup_timeout: float, cwd: str, **_: Any) -> tuple[Any, Any]:
+    from .forked import Kernel
+
+    kernel = Kernel(Path(cwd), ROOT / "lib")
     client = kernel.client(BlockingKernelClient)
     client.wait_for_ready(startup_timeout)
     return kernel, client
 
 
 def pytest_configure() -> None:
-    nbval.kernel.start_new_kernel = _start
+    if can_fork():
+        nbval.kernel.start_new_kernel = _start

@@ -1,13 +1,15 @@
 """A Sphinx extension for the HTML site: buttons, downloads, and a quick, lean build."""
 
 import gc
-import os
 from html import escape
 from pathlib import Path
 from typing import Any
 
+import joblib
+
 from . import publishing
 from .chapters import notebooks
+from .kernels import can_fork
 
 
 def _configure(app: Any) -> None:
@@ -41,7 +43,8 @@ def _disconnect(app: Any) -> None:
 
 def _hurry(app: Any) -> None:
     """Read and write pages side by side, for which Jupyter Book has no option."""
-    app.parallel = os.cpu_count()
+    if can_fork():
+        app.parallel = joblib.cpu_count()
     # These two do not say that they allow it, but neither acts while pages are read.
     for name in ("sphinx_multitoc_numbering", "sphinx-mathjax-offline"):
         app.extensions[name].parallel_read_safe = True
