@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-READY := .venv/.installed .venv/.kernels
+READY := .venv/.installed fresh-kernels
+NBVAL := -p tools.quick_nbval --nbval --nbval-current-env -n2 --dist loadscope --no-loadscope-reorder
 SPHINX_STRICT := --warningiserror --nitpick --keep-going
 
 # The arrays are small and the parallelism is ours, so BLAS threads only get in the way.
@@ -9,14 +10,19 @@ export OMP_NUM_THREADS ?= 1
 export REPOSITORY BRANCH
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: book test lint lab refresh handouts pdf check-pages check-pymc bench clean
+.PHONY: book test test-rounding lint lab refresh handouts pdf check-pages check-pymc bench clean fresh-kernels
 
 book: $(READY)  ## Run the notebooks that have changed, and write _build/html
 	rm -rf _build/html _build/.doctrees
 	$(BIN)/jupyter-book build . $(SPHINX_STRICT)
 
 test: lint  ## ruff, mypy, the library's tests and strict nbval
-	$(BIN)/python -m pytest -p tools.quick_nbval --nbval --nbval-current-env -n2 --dist loadscope --no-loadscope-reorder
+	$(BIN)/python -m pytest $(NBVAL)
+
+test-rounding: $(READY)  ## nbval on NOTEBOOKS (default: all), with the data's last bits disturbed
+	status=0; for steps in -6 6; do \
+	  $(BIN)/python -m pytest $(NBVAL) --disturb=$$steps $(or $(NOTEBOOKS),book) || status=1; \
+	done; exit $$status
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -40,6 +46,7 @@ pdf: $(READY)  ## Write _build/latex/borrowing-strength.pdf
 	rm -rf _build/latex _build/.doctrees
 	$(BIN)/jupyter-book build . --builder latex $(SPHINX_STRICT)
 	$(MAKE) -C _build/latex LATEXMKOPTS="-silent -halt-on-error"
+	$(BIN)/python -m pytest tests/pages/check_pdf.py
 
 check-pages: book  ## Open every built page in the system's Chromium
 	$(BIN)/pytest tests/pages/check_pages.py -n2
@@ -65,7 +72,5 @@ clean:
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@
 
-# numba does not notice when a kernel's helper in another file changes.
-.venv/.kernels: .venv/.installed $(shell grep -rl --include="*.py" "@kernel" lib)
-	find lib -name '*.nb[ci]' -delete
-	touch $@
+fresh-kernels: .venv/.installed
+	@$(BIN)/python -m tools.numba_cache

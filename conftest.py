@@ -7,6 +7,12 @@ import sys
 import pytest
 from hypothesis import settings
 
+from tools import numba_cache
+
+pytest_plugins = ["tools.notebook_tests"]
+
+numba_cache.forget_if_stale()
+
 settings.register_profile(
     "seeded", derandomize=True, max_examples=25, deadline=None, database=None
 )
@@ -15,12 +21,6 @@ settings.load_profile("seeded")
 gc.set_threshold(20_000)
 # On a busy machine a progress bar would appear in outputs that nbval compares.
 os.environ["TQDM_DISABLE"] = "1"
-
-
-def pytest_collectstart(collector):
-    """Have nbval compare all text, and pass over what `make refresh` strips."""
-    if hasattr(collector, "skip_compare"):
-        collector.skip_compare += ("text/html", "text/latex", "image/png")
 
 
 @pytest.fixture(autouse=True)

@@ -4,8 +4,25 @@ import base64
 import json
 from collections.abc import Mapping
 
+from .quotes import BOUNDARY, leading_digit, rounded
+
 KEY_PREFIX = "Answer key: "
 _USUAL_ALLOWANCE = 0.02  # relative: enough for an answer worked to two or three digits
+
+
+def _allowance(wrong: float, within: float) -> float:
+    """How near an answer must be to a usual mistake, to be taken for it."""
+    return max(within, _USUAL_ALLOWANCE * abs(wrong))
+
+
+def _shortened(value: float, allowance: float) -> float:
+    """``value`` without the digits that the check does not need, which may be noise.
+
+    It moves by at most a quarter of the allowance.
+    """
+    if allowance == 0:
+        return float(value)
+    return rounded(value, leading_digit(allowance / 2))
 
 
 def answer_key(
@@ -41,14 +58,18 @@ def answer_key(
                 f"{wrong:g} is too close to the right answer, {right:g}, to be told "
                 f"from it: {message}"
             )
+    within = rounded(within, leading_digit(within) - 1)  # to two digits
+    shown = {}
+    for message, wrong in mistakes.items():
+        # Keep enough digits to tell it from the other mistakes, too.
+        gaps = [abs(wrong - other) for other in mistakes.values() if other != wrong]
+        shown[message] = _shortened(wrong, min([_allowance(wrong, within), *gaps]))
     key = {
         "asks": asks,
-        "right": float(f"{right:.3g}"),
-        "within": float(f"{within:.2g}"),
-        "mistakes": {text: float(f"{x:.3g}") for text, x in mistakes.items()},
+        "right": _shortened(right, within),
+        "within": within,
+        "mistakes": shown,
     }
-    if abs(key["right"] - right) > within / 2:  # type: ignore[operator]
-        key["right"] = float(f"{right:.6g}")
     print(KEY_PREFIX + json.dumps(key))
 
 
@@ -72,12 +93,13 @@ def check_answer(answer: float | None, key: str) -> None:
     except (TypeError, ValueError):
         print(f"Set `answer` to one number: {known['asks']}.")
         return
-    if abs(number - known["right"]) <= known["within"]:
+    if abs(number - known["right"]) <= known["within"] * (1 + BOUNDARY):
         print("Right.")
         return
-    nearest_first = sorted(known["mistakes"].items(), key=lambda m: abs(m[1] - number))
-    for message, wrong in nearest_first:
-        if abs(number - wrong) <= max(known["within"], _USUAL_ALLOWANCE * abs(wrong)):
+    mistakes = known["mistakes"]
+    for message in sorted(mistakes, key=lambda text: abs(mistakes[text] - number)):
+        wrong = mistakes[message]
+        if abs(number - wrong) <= _allowance(wrong, known["within"]):
             print(f"Not yet. {message}")
             return
     print(f"Not yet. The check is for {known['asks']}.")

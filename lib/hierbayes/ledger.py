@@ -11,7 +11,7 @@ from pathlib import Path
 
 from .datasets import DATA
 from .errors import LedgerError
-from .quotes import read_number
+from .quotes import BOUNDARY, leading_digit, read_number, rounded
 
 VERDICTS = ("reproduced", "within_error", "explained", "unexplained", "no_data")
 # Each kind of cause, and how the rows that it accounts for are counted.
@@ -26,7 +26,9 @@ KINDS = {
 ROLES = ("input", "ours", "superseded")
 _CLAIMS = {"true": 1.0, "false": 0.0}
 _FOLD_ABOVE = 12  # rows
+_SURE_DIGITS = 4  # which even a numerical derivative gets right
 _ROUNDING_UP = 1.1  # the most that writing a tolerance to two digits can enlarge it
+_INEXACT = 1 + 1e-9  # In floating point 1.31 - 1.30 is a little more than 0.01.
 
 # None stands for a quantity that does not exist, such as an improper posterior's mean.
 Value = float | None
@@ -60,7 +62,7 @@ class Entry:
             raise ValueError(f"{self.id}: the verdict {self.verdict} needs a cause.")
         if self.verdict == "within_error" and not self.tolerance:
             raise ValueError(f"{self.id}: the verdict within_error needs a tolerance.")
-        if self.verdict == "reproduced" and self.allowance > self._target[1]:
+        if self.verdict == "reproduced" and self.allowance > self.unit:
             raise ValueError(f"{self.id}: a wider tolerance makes it within_error.")
         if self.kind == "slip" and self.verdict in ("reproduced", "within_error"):
             raise ValueError(f"{self.id}: a result that agrees shows no slip.")
@@ -77,28 +79,35 @@ class Entry:
         return KINDS.get(self.kind, "agrees")
 
     @property
-    def _target(self) -> tuple[float, float]:
-        """The printed value, and one unit of its last digit."""
+    def value(self) -> float:
+        """The printed value as a number."""
         if self.printed in _CLAIMS:
-            return _CLAIMS[self.printed], 0.0
-        number, last_digit = read_number(self.printed)
-        return number, 10.0**last_digit
+            return _CLAIMS[self.printed]
+        number, _ = read_number(self.printed)
+        return number
+
+    @property
+    def unit(self) -> float:
+        """One unit of the last printed digit. A claim has none."""
+        if self.printed in _CLAIMS:
+            return 0.0
+        _, last_digit = read_number(self.printed)
+        return 10.0**last_digit
 
     @property
     def allowance(self) -> float:
-        return float(self.tolerance) if self.tolerance else self._target[1]
+        return float(self.tolerance) if self.tolerance else self.unit
 
     def _close(self, first: Value, second: Value) -> bool:
         if first is None or second is None:
             return first is second
-        return first == second or abs(first - second) <= self.allowance * (1 + 1e-9)
+        return first == second or abs(first - second) <= self.allowance * _INEXACT
 
     def objection(self, value: Value, support: Mapping[str, Value]) -> str | None:
         """Why the verdict fails for ``value``, if it does."""
         if value is not None and math.isnan(value):
             return "NaN is no result"
-        printed = self._target[0]
-        agrees = self._close(value, printed)
+        agrees = self._close(value, self.value)
         if self.verdict in ("reproduced", "within_error"):
             return None if agrees else "they should agree"
         if agrees:
@@ -108,29 +117,39 @@ class Entry:
             return f"the verdict {self.verdict} needs the value of the {kind}"
         other = support[self.id]
         if self.verdict == "explained":
-            holds = self._close(other, printed)
+            holds = self._close(other, self.value)
         else:
-            holds = self._close(other, value) and not self._close(other, printed)
+            holds = self._close(other, value) and not self._close(other, self.value)
         return None if holds else f"the {kind} gives {self.show(other)}"
 
     def objection_to_tolerance(self, derived: float) -> str | None:
         """Why the stated tolerance is not the derived one, rounded up, if it is not."""
-        if derived / (1 + 1e-6) <= self.allowance <= derived * _ROUNDING_UP:
+        if derived / (1 + BOUNDARY) <= self.allowance <= derived * _ROUNDING_UP:
             return None
         return f"its tolerance is {self.allowance:g}, but {derived:.4g} is derived"
 
     def show(self, value: Value) -> str:
-        """``value`` with one digit more than was printed."""
+        """``value`` with one digit more than was printed.
+
+        A long number ends where it leaves the printed one, as the rest may be noise.
+        """
         if value is None:
             return "none"
         if self.printed in _CLAIMS:
             return "true" if value else "false"
-        digits = 1 - read_number(self.printed)[1]
         if "e" in self.printed.lower():
-            return f"{value:.{len(Decimal(self.printed).as_tuple().digits)}e}"
+            decimals = len(Decimal(self.printed).as_tuple().digits)
+            return f"{rounded(value, leading_digit(value) - decimals):.{decimals}e}"
+        _, last_digit = read_number(self.printed)
+        last_digit -= 1
+        if value != self.value:
+            last_sure = leading_digit(value) - (_SURE_DIGITS - 1)
+            first_unlike = leading_digit(value - self.value)
+            last_digit = max(last_digit, min(last_sure, first_unlike))
+        decimals = max(-last_digit, 0)
         if self.allowance == 0 and float(value).is_integer():
-            digits = 0
-        return f"{value:z.{max(digits, 0)}f}"
+            decimals = 0
+        return f"{rounded(value, -decimals):.{decimals}f}"
 
     @property
     def notes(self) -> list[str]:
@@ -156,11 +175,11 @@ class Comparison:
         for entry, ours, other in self.rows:
             margin = f" ±{entry.tolerance} derived" if entry.id in self.derived else ""
             table.append((entry.id, entry.printed, ours, other, entry.verdict + margin))
-        w = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = [
-            f"{name:{w[0]}}  {printed:>{w[1]}}  {ours:>{w[2]}}  {other:>{w[3]}}  {end}"
-            for name, printed, ours, other, end in table
-        ]
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines = []
+        for name, *numbers, verdict in table:
+            aligned = map(str.rjust, numbers, widths[1:])
+            lines.append("  ".join([name.ljust(widths[0]), *aligned, verdict]))
         counts = Counter(entry.verdict for entry, _, _ in self.rows)
         tally = ", ".join(f"{counts[name]} {name}" for name in VERDICTS if counts[name])
         return "\n".join([f"Ledger {self.paper}: {tally}", *lines])
@@ -168,17 +187,19 @@ class Comparison:
     def _repr_html_(self) -> str:
         notes = list(dict.fromkeys(n for entry, _, _ in self.rows for n in entry.notes))
         supported = any(other for _, _, other in self.rows)
-        names = ["Printed", "Ours", *["By the cause, or a second route"] * supported]
+        names = ["Printed", "Ours"]
+        if supported:
+            names.append("By the cause, or a second route")
         left = 'style="text-align:left"'
         head = "".join(f"<th>{name}</th>" for name in [*names, "Verdict", "Counts as"])
         body = []
         for entry, ours, other in self.rows:
             marks = ",".join(str(notes.index(note) + 1) for note in entry.notes)
             margin = f" ±{entry.tolerance}" if float(entry.tolerance or 0) else ""
-            cells = [
-                escape(entry.printed + margin),
-                ours,
-                *[other] * supported,
+            cells = [escape(entry.printed + margin), ours]
+            if supported:
+                cells.append(other)
+            cells += [
                 entry.verdict.replace("_", "&nbsp;") + f"<sup>{marks}</sup>",
                 "<b>differs</b>" if entry.standing == "differs" else entry.standing,
             ]
@@ -191,8 +212,9 @@ class Comparison:
         counts = Counter(entry.standing for entry, _, _ in self.rows)
         tally = "; ".join(f"{name}, {count}" for name, count in counts.most_common())
         listed = "".join(f"<li>{escape(note)}</li>" for note in notes)
+        unfolded = " open" if len(self.rows) <= _FOLD_ABOVE else ""
         return (
-            f'<details class="ledger"{" open" * (len(self.rows) <= _FOLD_ABOVE)}>'
+            f'<details class="ledger"{unfolded}>'
             f"<summary>The ledger ({tally})</summary>"
             f'<table class="dataframe"><thead><tr><th {left}>Result</th>{head}</tr>'
             f"</thead><tbody>{''.join(body)}</tbody></table><ol>{listed}</ol></details>"
@@ -244,12 +266,13 @@ class Ledger:
             if row["cause"] not in causes:
                 raise ValueError(f"{id}: the cause {row['cause']!r} is not stated.")
             cause = causes[row["cause"]]
-            reason, kind = cause["statement"], cause["kind"]
-            self.entries[id] = Entry(**row, reason=reason, kind=kind)
+            self.entries[id] = Entry(
+                **row, reason=cause["statement"], kind=cause["kind"]
+            )
 
     def printed(self, id: str) -> float:
         """The printed value of one result, for plotting beside a computed one."""
-        return self.entries[id]._target[0]
+        return self.entries[id].value
 
     def check(
         self,
@@ -281,7 +304,9 @@ class Ledger:
         """
         supports = {"explained": slip or {}, "unexplained": second or {}}
         bounds = tolerance or {}
-        rows, derived, failures = [], set(), []
+        rows = []
+        derived = set()
+        failures = []
         for id, value in values.items():
             entry = self.entries.get(id)
             if entry is None or entry.verdict == "no_data":

@@ -1,5 +1,6 @@
 """Numbers in the book's prose, held to the computations that they report."""
 
+import math
 import re
 from collections.abc import Sequence
 from decimal import Decimal
@@ -16,6 +17,37 @@ NUMBER_WORDS = (
 _DIGITS = r"[-−+]?(?:(?:\d{1,3}(?:,\d{3})+|\d+)(?:\.\d+)?|\.\d+)(?:e-?\d+)?%?"
 # A number in square brackets, perhaps after a sign that says how to compare it.
 MARKED = re.compile(rf"\[([<>~]?)({_DIGITS}|{'|'.join(NUMBER_WORDS)})\]", re.IGNORECASE)
+# A value is on a boundary if it is within this share of a unit of the last digit from
+# it. That is far more than rounding error, and far less than any mistake.
+BOUNDARY = 1e-6
+
+
+def roundings(value: float, last_digit: int) -> list[Decimal]:
+    """What ``value`` may be written as, to the place of ``10 ** last_digit``.
+
+    That is one number, or on a boundary two: there the processor decides which way a
+    value falls, and either is right. The one further from zero comes last.
+
+    Examples
+    --------
+    >>> roundings(7.814, -2), roundings(7.815, -2)
+    ([Decimal('7.81')], [Decimal('7.81'), Decimal('7.82')])
+    """
+    if not math.isfinite(value):
+        return [Decimal(value)]
+    units = value / 10.0**last_digit
+    nearest = {round(units - BOUNDARY), round(units + BOUNDARY)}
+    return [Decimal(count).scaleb(last_digit) for count in sorted(nearest, key=abs)]
+
+
+def rounded(value: float, last_digit: int) -> float:
+    """``value`` to the place of ``10 ** last_digit``; a half goes away from zero."""
+    return float(roundings(value, last_digit)[-1])
+
+
+def leading_digit(value: float) -> int:
+    """The power of ten of the first digit of ``value``, or 0 if it has none."""
+    return Decimal(f"{value:e}").adjusted() if value else 0
 
 
 def read_number(text: str) -> tuple[float, int]:
@@ -28,13 +60,16 @@ def read_number(text: str) -> tuple[float, int]:
 
 def _bears_out(value: float, sign: str, written: str) -> bool:
     number, last_digit = read_number(written)
+    margin = (
+        BOUNDARY * 10.0**last_digit
+    )  # A value that equals its bound is not past it.
     if sign == ">":
-        return value > number
+        return value > number + margin
     if sign == "<":
-        return value < number
+        return value < number - margin
     if sign == "~":
         last_digit = int(Decimal(repr(number)).normalize().as_tuple().exponent)
-    return abs(value - number) <= 0.500001 * 10.0**last_digit
+    return number in map(float, roundings(value, last_digit))
 
 
 def quoted(value: float | Sequence[float], text: str) -> None:
@@ -47,7 +82,8 @@ def quoted(value: float | Sequence[float], text: str) -> None:
     text : str
         A number alone, or a phrase with its numbers in square brackets. A number that
         ends in ``%`` is compared with 100 times the value. ``[>0.98]`` and ``[<0.01]``
-        are bounds, and in ``[~700]`` the trailing zeros are not significant.
+        are bounds, and in ``[~700]`` the trailing zeros are not significant. A
+        value halfway between two numbers rounds to either.
 
     Examples
     --------

@@ -13,7 +13,7 @@ LEDGER, MODELS = "data/published/kass_steffey_1989.csv", "lib/hierbayes/{}/model
 
 def failures(copy, chapter, edits, *options):
     """What nbval reports of the chapter, in a copy of the project with these edits."""
-    for folder in ("lib", "data", "book"):
+    for folder in ("lib", "data", "book", "tools"):
         shutil.copytree(ROOT / folder, copy / folder)
     shutil.copy(ROOT / "conftest.py", copy)
     for file, old, new in edits:

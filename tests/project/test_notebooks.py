@@ -118,7 +118,7 @@ def test_a_handout_runs_outside_the_checkout(tmp_path):
 
 
 def test_every_page_is_in_the_contents():
-    listed = set(re.findall(r"book/\S+", (ROOT / "_toc.yml").read_text()))
+    listed = set(re.findall(r"book/\S+", (ROOT / "_toc.yml").read_text("utf-8")))
     pages = [*all_notebooks(), *BOOK.glob("*.md"), *BOOK.glob("*/*.md")]
     assert listed == {p.relative_to(ROOT).with_suffix("").as_posix() for p in pages}
 
