@@ -71,6 +71,16 @@ def test_the_workflow_runs_the_readmes_test_command_before_it_publishes():
     assert f"--initial-branch {publishing.COLAB_BRANCH}" in str(jobs["publish"])
 
 
+def test_the_workflow_tests_the_oldest_and_newest_python_and_publishes_whole():
+    workflow = yaml.safe_load((ROOT / ".github/workflows/book.yml").read_text())
+    build, publish = workflow["jobs"]["build"], workflow["jobs"]["publish"]
+    promised = re.findall(r"Python :: (3\.\d+)", (ROOT / "pyproject.toml").read_text())
+    assert build["strategy"]["matrix"]["python"] == [promised[0], promised[-1]]
+    assert all(f" {x}" in (ROOT / "README.md").read_text("utf-8") for x in promised)
+    assert "concurrency" not in workflow
+    assert publish["concurrency"]["cancel-in-progress"] is False
+
+
 def test_there_is_one_version():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
