@@ -26,6 +26,7 @@ KINDS = {
 ROLES = ("input", "ours", "superseded")
 _CLAIMS = {"true": 1.0, "false": 0.0}
 _FOLD_ABOVE = 12  # rows
+_SURE_DIGITS = 4  # which even a numerical derivative gets right
 _ROUNDING_UP = 1.1  # the most that writing a tolerance to two digits can enlarge it
 _INEXACT = 1 + 1e-9  # In floating point 1.31 - 1.30 is a little more than 0.01.
 
@@ -128,7 +129,10 @@ class Entry:
         return f"its tolerance is {self.allowance:g}, but {derived:.4g} is derived"
 
     def show(self, value: Value) -> str:
-        """``value`` with one digit more than was printed."""
+        """``value`` with one digit more than was printed.
+
+        A long number ends where it leaves the printed one, as the rest may be noise.
+        """
         if value is None:
             return "none"
         if self.printed in _CLAIMS:
@@ -137,7 +141,12 @@ class Entry:
             decimals = len(Decimal(self.printed).as_tuple().digits)
             return f"{rounded(value, leading_digit(value) - decimals):.{decimals}e}"
         _, last_digit = read_number(self.printed)
-        decimals = max(1 - last_digit, 0)
+        last_digit -= 1
+        if value != self.value:
+            last_sure = leading_digit(value) - (_SURE_DIGITS - 1)
+            first_unlike = leading_digit(value - self.value)
+            last_digit = max(last_digit, min(last_sure, first_unlike))
+        decimals = max(-last_digit, 0)
         if self.allowance == 0 and float(value).is_integer():
             decimals = 0
         return f"{rounded(value, -decimals):.{decimals}f}"
