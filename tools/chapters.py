@@ -10,14 +10,18 @@ ROOT = Path(__file__).resolve().parents[1]
 BOOK = ROOT / "book"
 
 
-def notebooks() -> list[Path]:
-    """The chapters."""
+def _in_folders() -> list[Path]:
     return sorted(BOOK.glob("*/*.ipynb"))
 
 
+def notebooks() -> list[Path]:
+    """The chapters."""
+    return [path for path in _in_folders() if path.parent.name != "appendix"]
+
+
 def all_notebooks() -> list[Path]:
-    """The front page, which is a notebook too, and the chapters."""
-    return [*BOOK.glob("*.ipynb"), *notebooks()]
+    """The front page, the chapters, and the appendix pages that are notebooks."""
+    return [*BOOK.glob("*.ipynb"), *_in_folders()]
 
 
 def read(path: Path) -> nbformat.NotebookNode:

@@ -62,9 +62,10 @@ def test_figures_have_alt_text_and_captions(path):
 def test_it_has_the_shape_of_a_chapter(path):
     headings = re.findall(r"(?m)^## (.*)", prose(path))
     ending = ["What to take away", "Where it lives today", "Exercises"]
-    ending += ["Against the paper"] * (
-        path.parent.name not in ("opening", "in_practice")
-    )
+    if "Going deeper" in headings:
+        ending.append("Going deeper")
+    if any("ledger.check" in cell.source for cell in code_cells(read(path))):
+        ending.append("Against the paper")
     assert headings[-len(ending) :] == ending
     lesson = takewhile(
         lambda cell: "## Against the paper" not in cell.source, read(path).cells

@@ -43,7 +43,7 @@ def test_altering_any_one_number_is_caught(path):
                 new = old[:last] + str((int(old[last]) + 1) % 10) + old[last + 1 :]
             assert is_caught(rewritten(passage, (place, new))), (passage.where, old)
             tried += 1
-    assert tried
+    assert tried or path.stem == "recipes"  # which quotes no result
 
 
 @each_notebook
