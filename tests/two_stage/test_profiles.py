@@ -24,13 +24,15 @@ def groups_alike_in_slope(seed, intercept_sd):
     return pd.DataFrame({"group": group, "x": rng.normal(size=40), "y": y})
 
 
-def best_reml(data, slope_variance=None, correlation=None):
+def best_reml(data, slope_variance=None, correlation=None, covariance=None):
     """The highest restricted log likelihood, up to a constant, given one of these."""
     x, y = np.column_stack([np.ones(len(data)), data.x]), data.y.to_numpy()
     same = np.equal.outer(*[data.group.to_numpy()] * 2)
 
     def deviance(p):
-        if correlation is None:
+        if covariance is not None:
+            root = np.array([[p[0], 0], [covariance / p[0], p[1]]])
+        elif correlation is None:
             root = np.array([p[:2], [np.sqrt(slope_variance), 0]])
         else:
             unit_root = [[1, 0], [correlation, np.sqrt(1 - correlation**2)]]
@@ -82,7 +84,7 @@ SE = np.array([8.43, 0.05, 0.85, 3.38, 5.07, 2.19, 6.03, 1.42])
 
 def test_a_limit_does_not_cross_a_valley_to_a_peak_that_is_too_low():
     limits = hb.empirical_bayes(hb.NormalNormal(Y, SE)).common_interval().loc["tau2"]
-    assert_allclose(limits, [212.0865, 52.5758, 830.6458], 1e-3)  # metafor's
+    assert_allclose(limits, [212.0865, 52.5758, 830.6458], 1e-4)  # metafor's
 
 
 @pytest.mark.parametrize("level", [0.9, 0.95, 0.97, 0.99])
@@ -100,3 +102,15 @@ def test_an_interval_spans_every_value_that_the_likelihood_allows(
     fit = hb.empirical_bayes(hb.NormalNormal(y, SE))
     limits = fit.common_interval(level).loc["tau2", ["lower", "upper"]]
     assert_allclose(limits, allowed[[0, -1]], 0.01)
+
+
+def test_a_covariances_limit_errs_on_the_wide_side_at_a_corner_of_its_profile():
+    rng, group = np.random.default_rng(4), np.repeat(np.arange(8), 5)
+    x = rng.normal(5, 1, 40)
+    y = rng.normal(0.7 * rng.normal(size=8)[group] * (x - 5))
+    data = pd.DataFrame({"group": group, "x": x, "y": y})
+    fit = hb.empirical_bayes(hb.MixedModel("y ~ x", "~ x", "group", data), reml=True)
+    limits = fit.common_interval().loc["cov[Intercept, x]"]
+    top, low, high = (best_reml(data, covariance=c) for c in limits)
+    assert top - low == pytest.approx(DROP, abs=0.02)
+    assert DROP < top - high < stats.chi2.ppf(0.96, 1) / 2

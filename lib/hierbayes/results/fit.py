@@ -193,8 +193,8 @@ class Fit:
         too, and the rest come from a normal approximation in the model's coordinates.
         If the likelihood has two peaks, the values that it allows can fall in two
         pieces. The interval then spans both, and a note tells of the second peak.
-        In a singular `MixedModel` a covariance's profile can be hard to follow. Its
-        interval is then too wide, and a limit that was not found is infinite.
+        In a nearly singular `MixedModel` the profile of a covariance or a correlation can
+        have a corner. A limit there is rough, and one that was not found is infinite.
         """
         p = tails(self.level if level is None else level)
         ends = self._common_quantiles(p, [*self._common])

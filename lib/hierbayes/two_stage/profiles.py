@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import special
-from scipy.interpolate import PchipInterpolator
+from scipy.interpolate import CubicHermiteSpline
 
 from ..numerics import Array
 from ..numerics.derivatives import stacked_derivatives
@@ -43,6 +43,7 @@ class Profile:
         slope = stacked_derivatives(self._t, peak.lam[None])[1][0]
         sd = np.sqrt(slope @ peak.covariance @ slope)
         self._scale = min(sd, 0.5) if peak.free.all() else 0.1
+        self._stiffness = 4 / self._scale**2
 
     def _parameter(self, lams: Array) -> Array:
         common = over(self._posterior.model.common, lams)
@@ -70,7 +71,7 @@ class Profile:
         The score is infinite if the search lost its way.
         """
         posterior = self._posterior
-        stiffness = 4 / self._scale**2
+        stiffness = self._stiffness
 
         def penalised(lam: Array) -> tuple[float, Array, Array]:
             value, gradient, hessian = posterior.expand(lam)
@@ -103,17 +104,15 @@ class Profile:
                 return ahead, centre
         return lam, t
 
-    def _walk(
-        self, lam: Array, z: float, side: int, most: float
-    ) -> tuple[Array, Array]:
+    def _walk(self, lam: Array, z: float, side: int, most: float) -> Array:
         """From a peak whose score is ``z``, points on one side until it passes ``most``.
 
-        Returns each point's ``t`` and score. The walk may end sooner, at the end of the
-        range or where a search fails, which is no sign that the data rule out the rest.
+        The three rows are ``side * t``, the score, and how fast the profile falls, which
+        the penalty's pull balances. The walk may end sooner, at the end of the range or
+        where a search fails, which is no sign that the data rule out the rest.
         """
         centre = self._t(lam[None])[0]
-        ts = [centre]
-        zs = [z]
+        points = [(side * centre, z, 0.0)]
         step = self._scale / 4
         far = _FAR
         if self._range[0] == -1:  # a correlation, which a centre beyond 1 pulls up to 1
@@ -124,9 +123,10 @@ class Profile:
                 far = min(_AS_GOOD_AS_ZERO - centre, _FAR - _AS_GOOD_AS_ZERO)
             else:
                 lam, centre = self._off_the_floor(lam, centre)
-        while side * centre < far and zs[-1] <= most + _SCORE_STEP:
+        while side * centre < far and points[-1][1] <= most:
+            last_t, last_z, _ = points[-1]
             ahead, t, z = self._point(centre + side * step, lam)
-            rise = z - zs[-1] if zs[-1] < most else 0.0
+            rise = z - last_z
             if rise > _SCORE_STEP * 1.5 and step > self._scale / 50:
                 step /= 2
                 continue
@@ -137,10 +137,9 @@ class Profile:
             if abs(rise) < _SCORE_STEP / 2:
                 is_level = abs(rise) < _SCORE_STEP / 20
                 step = min(2 * step, 2.0 if is_level else 0.5)
-            if side * (t - ts[-1]) > 0:
-                ts.append(t)
-                zs.append(z)
-        return np.array(ts), np.array(zs)
+            if side * t > last_t:
+                points.append((side * t, z, side * self._stiffness * (centre - t)))
+        return np.transpose(points)
 
     def _ends(self, side: int, scores: Array) -> Array:
         """On one side, the outermost values whose scores are these.
@@ -155,12 +154,9 @@ class Profile:
                 peaks.append((rival.x, self._score(rival.value)))
         reach = np.full(len(scores), -np.inf)  # of side * t
         for lam, z in peaks:
-            ts, zs = self._walk(lam, z, side, scores.max())
-            reach[scores >= zs[-1]] = np.inf
-            if len(ts) > 1:
-                curve = PchipInterpolator(side * ts, zs, extrapolate=False)
-                crossings = [curve.solve(s).max(initial=-np.inf) for s in scores]
-                reach = np.fmax(reach, crossings)
+            ts, zs, slopes = self._walk(lam, z, side, scores.max())
+            for i in np.flatnonzero(scores >= z):
+                reach[i] = max(reach[i], _crossing(ts, zs, slopes, scores[i]))
         return np.clip(self._value(side * reach), *self._range)
 
     @np.errstate(all="ignore")
@@ -173,3 +169,15 @@ class Profile:
             if wanted.any() and self.estimate != end:
                 ends[wanted] = self._ends(side, side * z[wanted])
         return ends
+
+
+def _crossing(ts: Array, zs: Array, slopes: Array, score: float) -> float:
+    """Where a walk leaves ``score`` behind for good; infinity if it never does."""
+    last = np.flatnonzero(zs <= score)[-1]
+    if last == len(ts) - 1:
+        return np.inf
+    pair = [last, last + 1]
+    fall = CubicHermiteSpline(
+        ts[pair], zs[pair] ** 2 / 2, slopes[pair], extrapolate=False
+    )
+    return fall.solve(score**2 / 2).min(initial=ts[last + 1])
