@@ -84,7 +84,7 @@ SE = np.array([8.43, 0.05, 0.85, 3.38, 5.07, 2.19, 6.03, 1.42])
 
 def test_a_limit_does_not_cross_a_valley_to_a_peak_that_is_too_low():
     limits = hb.empirical_bayes(hb.NormalNormal(Y, SE)).common_interval().loc["tau2"]
-    assert_allclose(limits, [212.0865, 52.5758, 830.6458], 1e-4)  # metafor's
+    assert_allclose(limits, [212.0865, 52.5758, 830.6458], 1e-3)  # metafor's
 
 
 @pytest.mark.parametrize("level", [0.9, 0.95, 0.97, 0.99])

@@ -57,7 +57,7 @@ def forest(
     axes: Any = [ax]
     if ax is None:
         width = max(6.4, 2 + 1.6 * len(tables))
-        height = height_for(first.index, spare=3 if summaries else 0)
+        height = height_for(first.index, spare=1.2 * len(summaries))
         _, axes = panels(len(tables), len(tables), (width, height), sharey=True)
     for panel, (title, part) in zip(axes, tables.items(), strict=True):
         if ratio:
@@ -86,7 +86,8 @@ def _trees(ax: Axes, table: pd.DataFrame, level: float) -> None:
     rows = np.unique(np.linspace(0, len(table) - 1, _MOST_DRAWN).round().astype(int))
     table = table.iloc[rows]
     offset = 0.17 if labelled and "own_lower" in table else 0
-    own, shrunk = rows - offset, rows + offset
+    own = rows - offset
+    shrunk = rows + offset
     dots: dict[str, Any] = {"linestyle": "none", "markersize": 5 if labelled else 1.5}
     grey = dots | {"color": GREY}
     if "raw" in table:
@@ -178,7 +179,7 @@ def lines(table: pd.DataFrame, groups: pd.Index, x: str, y: str) -> Figure:
 
     title_lines = 1 + max(ax.get_title().count("\n") for ax in axes)
     row_height = 3 / min(across, 3) + 0.15 * title_lines
-    height = 1.5 + row_height * math.ceil(len(parts) / across)
+    height = 1.35 + row_height * math.ceil(len(parts) / across)
     if is_text or table["x"].dtype.kind == "M":  # Words and dates stand on end.
         height += 0.15 * table["x"].astype(str).str.len().max()
         for ax in axes:

@@ -35,7 +35,7 @@ def panels(count: int, across: int, size: tuple, **shared: Any) -> tuple[Figure,
     return figure, axes[:count]
 
 
-def height_for(labels: pd.Index, spare: int = 0) -> float:
+def height_for(labels: pd.Index, spare: float = 0) -> float:
     """Inches for a plot with a row for each label, and some ``spare`` rows."""
     if len(labels) > MOST_LABELS:
         return 4.5

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..distributions import Distribution, Normal
+from ..distributions import Normal
 from ..errors import ConvergenceError
 from ..numerics import Array
 from ..numerics.derivatives import derivatives, differences, jacobian, stencil
@@ -178,7 +178,8 @@ class ExpandedFit(TwoStageFit):
 
     def _by_ratio(self, function: Callable[[Array], float]) -> float:
         """(3.15), Tierney and Kadane's ratio of two Laplace integrals."""
-        peak, basis = self._peak, self._basis
+        peak = self._peak
+        basis = self._basis
         at_mode = function(peak.lam)
         if at_mode < 0:
             raise ValueError(
@@ -209,15 +210,13 @@ class ExpandedFit(TwoStageFit):
         volumes = determinant / np.linalg.det(top.hessian)
         return at_mode * np.sqrt(volumes) * np.exp(top.value - value)
 
-    def matched(self) -> Distribution:
-        """The members of the family that have the units' means and variances."""
-        return self._family.matching(self._estimate, self._sd**2)
-
     def _quantiles(self, p: Array) -> Array:
         model = self._units
         if self._g is None or np.ndim(model.conditional(self._lam)[0]) > 1:
             return super()._quantiles(p)
-        each = self._for_units(model, None, self.level).matched()
+        plain = self._for_units(model, None, self.level).units[["estimate", "sd"]]
+        mean, sd = plain.to_numpy().T
+        each = (model.family or Normal).matching(mean, sd**2)
         scores = np.linspace(-6, 6, 4001)
         weights = special.softmax(-(scores**2) / 2)
         found = []
