@@ -21,7 +21,7 @@ from arviz_stats.base import array_stats
 
 import hierbayes as hb
 
-from .timing import in_r, spread, timed
+from .timing import in_r, rounded, show, spread, timed
 
 CHAINS, ROUNDS = 4, 5
 NO_JAGS = """JAGS was not found, so its columns are blank. On Debian or Ubuntu:
@@ -155,7 +155,9 @@ def floor(work: Work) -> float:
 
 
 def compare(works: list[Work]) -> None:
-    with_jags, table = in_r("rjags"), {}
+    with_jags = in_r("rjags")
+    rows = []
+    checks = []
     if not with_jags:
         print(NO_JAGS)
     for work in works:
@@ -167,53 +169,48 @@ def compare(works: list[Work]) -> None:
         our_runs, floors, their_runs = zip(*rounds, strict=True)
         seconds, draws = np.array([run[0] for run in our_runs]), our_runs[0][1]
         rates = ess(draws).min() / seconds
-        table[work.name] = row = {
-            "least ESS per second": spread(rates),
-            "ESS per draw": f"{ess(draws).min() / CHAINS / work.draws:.2f}",
-            "sweep, us": spread(1e6 * seconds / work.sweeps),
-            "sweep over its variates alone": spread(seconds / floors),
-        }
+        row = {"Work": work.name, "hierbayes": np.median(rates)}
+        check = {"Work": work.name}
+        check["ESS for each draw"] = ess(draws).min() / CHAINS / work.draws
         if with_jags:
             _, theirs, compiling, version = their_runs[0]
             their_rates = ess(theirs).min() / np.array([run[0] for run in their_runs])
-            row |= {
-                f"JAGS {version}": spread(their_rates),
-                "times JAGS": spread(rates / their_rates),
-                "JAGS's ESS per draw": f"{ess(theirs).min() / CHAINS / work.draws:.2f}",
-                "JAGS compiling, s": f"{compiling:.2f}",
-                "means differ, MCSE": f"{disagreement(draws, theirs):.1f}",
-            }
-    show("Gibbs sampling", pd.DataFrame(table))
+            row[f"JAGS {version}"] = np.median(their_rates)
+            row["Ratio"] = spread(rates / their_rates, 2)
+            check["JAGS's"] = ess(theirs).min() / CHAINS / work.draws
+            check["JAGS compiling (s)"] = compiling
+            check["Means differ (MCSE)"] = disagreement(draws, theirs)
+        row["Sweep (µs)"] = rounded(1e6 * np.median(seconds) / work.sweeps, 2)
+        row["Sweep over its variates alone"] = spread(seconds / floors, 2)
+        rows.append(row)
+        checks.append(check)
+    show("Gibbs sampling: least bulk ESS for each CPU second", pd.DataFrame(rows))
+    show("How the samplers agree", pd.DataFrame(checks))
 
 
 def scaling() -> None:
-    times = {}
+    times = {"Rats": "Nanoseconds for each rat in a sweep"}
     for k in (30, 300, 3_000, 30_000, 300_000):
         work = Work("", simulated_rats(k), 0, 3_000_000 // k)
-        times[f"{k:,} rats"] = f"{1e9 * ours(work)[0] / work.sweeps / k:.1f}"
-    show("Nanoseconds per rat per sweep", pd.DataFrame(times, index=[""]))
+        times[f"{k:,}"] = rounded(1e9 * ours(work)[0] / work.sweeps / k, 2)
+    show("More rats", pd.DataFrame([times]))
 
 
 def first_runs() -> None:
     times = {}
     with tempfile.TemporaryDirectory() as cache:
-        for state in ("empty cache", "warm cache"):
+        for state in ("Empty cache", "Warm cache"):
             output = subprocess.check_output(
                 [sys.executable, "-c", FIRST_RUN],
                 env=os.environ | {"NUMBA_CACHE_DIR": cache},
                 text=True,
             )
             times[state] = {
-                name: float(seconds)
+                f"`{name}`": rounded(float(seconds), 2)
                 for name, seconds in map(str.split, output.splitlines())
             }
-    table = pd.DataFrame(times)
-    table.loc["all four"] = table.sum()
-    show("CPU seconds of each model's first run in a new process", table.round(2))
-
-
-def show(title: str, table: pd.DataFrame) -> None:
-    print(title, table.to_string(na_rep=""), sep="\n", end="\n\n", flush=True)
+    table = pd.DataFrame(times).reset_index(names="Model")
+    show("CPU seconds of each model's first run in a new process", table)
 
 
 def main() -> None:
@@ -224,7 +221,7 @@ def main() -> None:
         [
             Work("30 rats", rats, 1000, 25_000),
             Work("3,000 simulated rats", simulated_rats(3000), 100, 1500),
-            Work("Variance components", batches, 1000, 250_000),
+            Work("Variance components, prior II", batches, 1000, 250_000),
         ]
     )
     scaling()

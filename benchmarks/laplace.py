@@ -9,10 +9,11 @@ import sys
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 import hierbayes as hb
 
-from .timing import timed
+from .timing import rounded, show, timed
 
 BUDGET = 1.0  # seconds
 REPEATS = 7
@@ -41,9 +42,14 @@ def ratio(theta: np.ndarray) -> np.ndarray:
 def main() -> None:
     noise = np.random.default_rng(1995).standard_t(N - 1, (DRAWS, 5))
     theta = (MEAN + np.sqrt(VARIANCE / N) * noise).T
-    print(f"{'g':10}{'method':11}{'CPU seconds':>12}{'largest error in the CDF':>27}")
+    rows = []
     slowest = 0.0
-    for g in (linear, quadratic, ratio):
+    functions = {
+        "A linear contrast": linear,
+        "A sum of squares": quadratic,
+        "A ratio": ratio,
+    }
+    for name, g in functions.items():
         levels = np.linspace(0.001, 0.999, 100)
         quantiles = np.quantile(g(theta), levels)
         grid = np.linspace(quantiles[0], quantiles[-1], 100)
@@ -51,7 +57,11 @@ def main() -> None:
         error = np.abs(curve.cdf(quantiles) - levels).max()
         task = partial(hb.laplace.density, log_posterior, g, np.ones(5), grid)
         slowest = max(slowest, seconds := timed(task, REPEATS)[0])
-        print(f"{g.__name__:10}{curve.method:11}{seconds:12.2f}{error:27.4f}")
+        row = {"Function of interest": name, "Method chosen": f'`"{curve.method}"`'}
+        row["Seconds"] = rounded(seconds, 2)
+        row["Largest error in the distribution function"] = f"{error:.4f}"
+        rows.append(row)
+    show("Laplace densities", pd.DataFrame(rows))
     task = partial(hb.laplace.expectation, log_posterior, ratio, np.ones(5))
     print(f"One posterior mean: {1000 * timed(task, REPEATS)[0]:.0f} ms")
     if slowest > BUDGET:

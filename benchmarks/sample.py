@@ -11,8 +11,8 @@ import pandas as pd
 
 import hierbayes as hb
 
-from .gibbs import CHAINS, NO_JAGS, ROUNDS, disagreement, ess, run_jags, show
-from .timing import in_r, spread
+from .gibbs import CHAINS, NO_JAGS, ROUNDS, disagreement, ess, run_jags
+from .timing import in_r, rounded, show, spread
 from .two_stage import logits
 
 WARMUP = 1000  # for JAGS
@@ -28,7 +28,8 @@ def thirty_units(covariates: int) -> pd.DataFrame:
 
 
 def ours(rows: pd.DataFrame, count: int, seed: int) -> tuple[float, np.ndarray]:
-    began, x = time.process_time(), rows.filter(like="x")
+    began = time.process_time()
+    x = rows.filter(like="x")
     model = hb.LogitNormal(rows.y, rows.n, x if x.shape[1] else None)
     draws = hb.sample(model, None, CHAINS, count, seed, progress=False)
     np.quantile(draws["theta"], [0.025, 0.975], axis=(0, 1))
@@ -37,28 +38,29 @@ def ours(rows: pd.DataFrame, count: int, seed: int) -> tuple[float, np.ndarray]:
 
 
 def main() -> None:
-    table, with_jags = {}, in_r("rjags")
-    print(NO_JAGS * (not with_jags))
+    table = []
+    with_jags = in_r("rjags")
+    if not with_jags:
+        print(NO_JAGS)
     for covariates, count in [(0, 10_000), (3, 10_000), (0, 1000), (3, 1000)]:
-        rows, rates, theirs, gaps = thirty_units(covariates), [], [], []
+        rows = thirty_units(covariates)
+        rates, theirs, gaps = [], [], []
         ours(rows, 10, 0)
         for seed in range(ROUNDS):
             seconds, draws = ours(rows, count, seed)
             rates.append(ess(draws).min() / seconds)
             if with_jags:
-                seconds, peer, _, _ = run_jags("logit", rows, WARMUP, count)
+                seconds, peer, _, version = run_jags("logit", rows, WARMUP, count)
                 theirs.append(ess(peer).min() / seconds)
                 gaps.append(disagreement(draws, peer))
-        table[f"{covariates} covariates, {CHAINS} x {count:,}"] = row = {
-            "hierbayes": spread(rates)
-        }
+        row = {"Covariates": covariates, "Draws": f"{CHAINS} × {count:,}"}
+        row["`hb.sample`"] = np.median(rates)
         if with_jags:
-            row["JAGS"], row["times JAGS"] = (
-                spread(theirs),
-                spread(np.divide(rates, theirs)),
-            )
-            row["means differ, MCSE"] = f"{max(gaps):.1f}"
-    show("hb.sample: least bulk ESS per CPU second", pd.DataFrame(table).T)
+            row[f"JAGS {version}"] = np.median(theirs)
+            row["Ratio"] = spread(np.divide(rates, theirs), 2)
+            row["Means differ (MCSE)"] = rounded(max(gaps), 2)
+        table.append(row)
+    show("hb.sample: least bulk ESS for each CPU second", pd.DataFrame(table))
 
 
 if __name__ == "__main__":

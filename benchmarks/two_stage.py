@@ -5,15 +5,11 @@ cover building the model, fitting it, and every unit's estimate, SD and interval
 """
 
 import importlib.util
-import subprocess
-import tempfile
 import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -21,44 +17,9 @@ from scipy import special
 
 import hierbayes as hb
 
-from .timing import in_r, spread, timed
+from .timing import Turn, r_turns, rounded, show, spread, timed
 
 PAIRS = 7
-Turn = Callable[[], tuple[float, float]]  # gives its CPU seconds and its answer
-# R stays running, and takes a turn for each line that it reads.
-R_SCRIPT = """
-suppressMessages(library({package})); d <- read.csv("{path}")
-run <- function() {{ {code} }}
-answer <- run(); turns <- file("stdin", "r")
-while (length(readLines(turns, 1))) {{
-  cat(sum(system.time(for (i in 1:{runs}) run())[1:2]) / {runs}, answer, "\\n")
-  flush(stdout())
-}}
-"""
-
-
-@contextmanager
-def r_turns(
-    package: str, code: str, data: pd.DataFrame, runs: int = 1
-) -> Iterator[Turn | None]:
-    if not in_r(package):
-        yield None
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        path, script = Path(folder, "data.csv"), Path(folder, "turns.R")
-        data.to_csv(path, index=False)
-        script.write_text(
-            R_SCRIPT.format(package=package, path=path.as_posix(), code=code, runs=runs)
-        )
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        with subprocess.Popen(["Rscript", script], text=True, **pipes) as r:
-
-            def turn() -> tuple[float, float]:
-                print(file=r.stdin, flush=True)
-                seconds, answer = map(float, r.stdout.readline().split())
-                return seconds, answer
-
-            yield turn
 
 
 def pymare_turns(data: pd.DataFrame) -> Turn | None:
@@ -131,34 +92,32 @@ def counted(kind: type, data: pd.DataFrame) -> hb.Fit:
 def race(
     work: str,
     ours: Callable[[], hb.Fit],
-    name: str,
-    peer: str,
-    theirs: Turn | None,
+    name: str = "",
+    peer: str = "",
+    theirs: Turn | None = None,
     agreement: float = 2e-3,
-) -> None:
+) -> dict[str, str]:
+    """A row of the table. The programs must agree on the parameter called ``name``."""
     runs = 21 if timed(ours, 1)[0] < 0.05 else 1
     pairs = [(timed(ours, runs), theirs and theirs()) for _ in range(PAIRS)]
     times = np.array([seconds for (seconds, _), _ in pairs])
-    print(f"{work}: {spread(1e3 * times)} ms", end="")
+    row = {"Work": work, "hierbayes (ms)": rounded(1e3 * np.median(times))}
     if theirs is None:
-        print(f"; {peer} is not installed" * bool(peer), flush=True)
-        return
+        return row | {"Peer (ms)": f"{peer} is not installed" if peer else ""}
     their_times, answers = np.array([turn for _, turn in pairs]).T
     np.testing.assert_allclose(pairs[0][0][1].common[name], answers[0], rtol=agreement)
-    print(
-        f"; {peer} {spread(1e3 * their_times)} ms",
-        f"(theirs over ours {spread(their_times / times)})",
-        flush=True,
-    )
+    row["Peer (ms)"] = f"{rounded(1e3 * np.median(their_times))}, {peer}"
+    row["Their time over ours"] = spread(their_times / times, 2)
+    return row
 
 
-def peers() -> None:
+def peers() -> Iterator[dict[str, str]]:
     data = estimates(1000)
     with r_turns(
         "metafor", "f <- rma(y, sei = se, data = d); blup(f); f$tau2", data
     ) as turn:
-        race(
-            "Normal, REML, 1,000 units",
+        yield race(
+            "Normal model, REML, 1,000 units",
             partial(normal, data, True),
             "tau2",
             "metafor",
@@ -166,8 +125,8 @@ def peers() -> None:
         )
 
     data = estimates(100_000)
-    race(
-        "Normal, ML, 100,000 units",
+    yield race(
+        "Normal model, ML, 100,000 units",
         partial(normal, data),
         "tau2",
         "PyMARE",
@@ -177,18 +136,16 @@ def peers() -> None:
     data = growth(3000)
     code = "f <- lmer(y ~ x + (x | group), d); ranef(f, condVar = TRUE); sigma(f)^2"
     with r_turns("lme4", code, data) as turn:
-        race(
-            "Mixed, REML, 3,000 groups of 5",
+        yield race(
+            "Mixed model, REML, 3,000 groups of 5",
             partial(mixed, data),
             "sigma2",
-            "lme4",
+            "`lmer`",
             turn,
         )
 
-    race("Quadrature, normal, 13 units", partial(exact, hb.load("ecoli")), "", "", None)
 
-
-def whole_posteriors() -> None:
+def whole_posteriors() -> Iterator[dict[str, str]]:
     """A posterior median and a maximum need only be close, so they agree more loosely."""
     data, sleep = logits(10_000), hb.load("sleepstudy")
 
@@ -205,46 +162,50 @@ def whole_posteriors() -> None:
         "ranef(f, condVar = TRUE); VarCorr(f)$unit[1]"
     )
     with r_turns("lme4", code, data) as turn:
-        race(
-            "Quadrature, logit-normal, 10,000 units", logit, "tau2", "glmer", turn, 0.01
+        yield race(
+            "`quadrature`, logit-normal, 10,000 units",
+            logit,
+            "tau2",
+            "`glmer`",
+            turn,
+            0.01,
         )
     code = (
         "f <- lmer(reaction ~ day + (day | subject), d); "
         "ranef(f, condVar = TRUE); sigma(f)^2"
     )
     with r_turns("lme4", code, sleep, runs=20) as turn:
-        race("Quadrature, sleep study", lines, "sigma2", "lmer", turn, 0.02)
+        work = "`quadrature`, sleep study with a random slope"
+        yield race(work, lines, "sigma2", "`lmer`", turn, 0.02)
+    yield race("`quadrature`, normal model, 13 units", partial(exact, hb.load("ecoli")))
 
 
 def scaling() -> None:
-    print("\nSeconds (and peak MB) for 10,000, 100,000 and 1,000,000 units")
+    rows = []
     for name, work, make in [
-        ("NormalNormal", normal, estimates),
-        ("NormalNormal, quadrature", exact, estimates),
-        ("BetaBinomial", partial(counted, hb.BetaBinomial), counts),
-        ("GammaPoisson", partial(counted, hb.GammaPoisson), counts),
-        ("LogitNormal", partial(counted, hb.LogitNormal), counts),
-        ("GammaPoisson, all distinct", partial(counted, hb.GammaPoisson), exposures),
-        ("MixedModel", mixed, growth),
+        ("`NormalNormal`", normal, estimates),
+        ("`NormalNormal`, by `quadrature`", exact, estimates),
+        ("`BetaBinomial`", partial(counted, hb.BetaBinomial), counts),
+        ("`GammaPoisson`", partial(counted, hb.GammaPoisson), counts),
+        ("`LogitNormal`", partial(counted, hb.LogitNormal), counts),
+        ("`GammaPoisson`, no two alike", partial(counted, hb.GammaPoisson), exposures),
+        ("`MixedModel`", mixed, growth),
     ]:
         work(make(100))
-        print(f"{name:27}", end="")
+        row = {"Model": name}
         for k in (10**4, 10**5, 10**6):
             data = make(k)
             tracemalloc.start()
             began = time.process_time()
             work(data)
-            taken, peak = (
-                time.process_time() - began,
-                tracemalloc.get_traced_memory()[1],
-            )
+            row[f"{k:,} units"] = f"{rounded(time.process_time() - began, 2)} s"
+            peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
-            print(f"{taken:9.3f} ({peak / 1e6:5.0f})", end="", flush=True)
-        print()
+        rows.append(row | {"Peak memory at a million": f"{rounded(peak / 1e6, 2)} MB"})
+    show("Very many units", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":
     warnings.simplefilter("error", hb.BoundaryWarning)
-    peers()
-    whole_posteriors()
+    show("Beside the peers", pd.DataFrame([*peers(), *whole_posteriors()]))
     scaling()
