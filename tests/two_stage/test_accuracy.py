@@ -91,7 +91,7 @@ def test_too_few_points_are_confessed_with_the_error_reached(monkeypatch):
 )
 def test_thinning_a_lattice_keeps_its_accuracy(model, monkeypatch):
     thinned = hb.quadrature(model).units
-    monkeypatch.setattr("hierbayes.two_stage.nodes.SMALL_JOB", np.inf)
+    monkeypatch.setattr("hierbayes.two_stage.thinning.SMALL_JOB", np.inf)
     whole = hb.quadrature(model).units
     gaps = (thinned - whole).div(whole["sd"], axis=0).abs().max()
     assert gaps[["estimate", "sd"]].max() < 0.001

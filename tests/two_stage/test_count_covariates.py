@@ -74,7 +74,7 @@ def test_many_units_need_few_points_and_lose_no_accuracy(monkeypatch):
     quick = hb.quadrature(model)
     assert len(quick._units._star[0]) == 4
     monkeypatch.setattr("hierbayes.two_stage.mixtures._SMALL", 0)
-    monkeypatch.setattr("hierbayes.two_stage.nodes.SMALL_JOB", np.inf)
+    monkeypatch.setattr("hierbayes.two_stage.thinning.SMALL_JOB", np.inf)
     full = hb.quadrature(model).units
     errors = (quick.units - full).div(full.sd, axis=0).abs().max()
     assert (

@@ -19,7 +19,8 @@ _STRETCH = 3.0  # standard deviations before the spacing starts to widen
 # (the error is about the square of that). Each digit is dearer in more dimensions.
 _FINENESS = {1: (25.0, 3e-3), 2: (16.0, 3e-3), 3: (12.5, 1e-2), 4: (12.5, 1e-2)}
 _ACROSS = 3.0  # errors on different lines mostly do cancel, so they may be larger
-_MOST_NODES, _FINE_POINTS = 1_500_000, 100_000
+_MOST_NODES = 1_500_000
+_FINE_POINTS = 100_000
 _KEY_BASE = 2**15  # four digits fit in one integer
 _FARTHEST = 1e10
 _STRIDE = 8  # nodes that each end of a line gains in a round
@@ -79,7 +80,9 @@ class Lattice:
         to_t[-1, :-1] = _SHEAR[: size - 1]
         to_t *= steps / _STRETCH
 
-        seen, top, layers = set(front.tolist()), -np.inf, []
+        seen = set(front.tolist())
+        top = -np.inf
+        layers = []
         while len(front):
             index = front[:, None] // self._moves % _KEY_BASE - _KEY_BASE // 2
             if len(seen) > _MOST_NODES or np.abs(index).max() > _KEY_BASE // 3:
@@ -101,7 +104,8 @@ class Lattice:
 
         keys, index, points, height = map(np.concatenate, zip(*layers, strict=True))
         order = np.argsort(keys)
-        self._keys, self.explored = keys[order], points[order]
+        self._keys = keys[order]
+        self.explored = points[order]
         self._height = height[order] + np.log(steps * np.diag(factor)).sum()
         self._live = np.flatnonzero(height[order] > top - self._depth)
         self.points = self.explored[self._live]
@@ -115,7 +119,8 @@ class Lattice:
         the axis on which the function changes most, with the function and the log
         weight interpolated by parabolas.
         """
-        keys, weights = self._keys[self._live], special.softmax(self.log_weights)
+        keys = self._keys[self._live]
+        weights = special.softmax(self.log_weights)
         lines = [
             self._keys.searchsorted([keys - m, keys, keys + m]) for m in self._moves
         ]

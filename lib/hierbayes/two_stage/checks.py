@@ -20,6 +20,7 @@ from .models.stacks import over
 from .nodes import Nodes, error_of
 from .posterior import Posterior
 from .priors import Prior
+from .thinning import average
 
 # Reweighting serves while the new weights' mean square, under the old, is below this.
 # Random points need more margin than a lattice, or very many of them.
@@ -48,6 +49,12 @@ def leave_one_out(model: TwoStageModel, prior: Prior = None) -> pd.DataFrame:
         A row for each unit. ``log_density`` is the log of its data's predictive density
         or probability. Where a unit's data are one number, ``p`` is
         Pr(new < seen) + Pr(equal) / 2, which is near 0 or 1 for an outlier.
+
+    References
+    ----------
+    Vehtari, A., Gelman, A. and Gabry, J. (2017). Practical Bayesian model evaluation
+    using leave-one-out cross-validation and WAIC. *Statistics and Computing*, 27,
+    1413–1432.
 
     Examples
     --------
@@ -105,6 +112,7 @@ def _by_reweighting(
     Then come their errors, and the numbers of the units for which this does not serve.
     """
     most = _MOST_RANDOM_DIVERGENCE if nodes.is_random else _MOST_DIVERGENCE
+    accuracy = nodes.quantile_accuracy
     shift = model.unit_logliks(nodes.peaks[0].x)
     while True:
         totals, squares = np.zeros((2, len(nodes.replicates), count))
@@ -117,16 +125,14 @@ def _by_reweighting(
         total = totals.mean(axis=0)
         serves = squares.mean(axis=0) / total**2 < most
         errors = np.where(serves, error_of(totals) / total, 0)
-        if nodes.refine(errors.max() / nodes.quantile_accuracy):
+        if nodes.refine(errors.max() / accuracy):
             continue
         p = np.empty(count)
         if len(units := np.flatnonzero(serves)):
             estimate = partial(_tails, model, units, shift)
-            p[units], p_errors = nodes.average(
-                estimate, len(units), nodes.quantile_accuracy
-            )
+            p[units], p_errors = average(nodes, estimate, len(units), accuracy)
             errors[units] = np.maximum(errors[units], p_errors)
-        if not nodes.refine(errors.max() / nodes.quantile_accuracy):
+        if not nodes.refine(errors.max() / accuracy):
             table = np.array([shift - np.log(total), p])
             return table, errors, np.flatnonzero(~serves)
 
@@ -140,7 +146,7 @@ def _by_refitting(
     while everyone.refine(2 * error_of(everyone.log_masses).item() / accuracy):
         pass
     while True:
-        (p,), (p_error,) = others.average(estimate, 1, accuracy)
+        (p,), (p_error,) = average(others, estimate, 1, accuracy)
         mass_errors = error_of(everyone.log_masses), error_of(others.log_masses)
         error = max(p_error, np.hypot(*mass_errors))
         if not others.refine(error / accuracy):

@@ -15,7 +15,8 @@ from ..numerics.quantiles import EXACT, solve_quantiles
 from .fitted import unit_index
 from .functions import UnitFunction, at_quantiles, is_indicator, joint
 from .models.protocol import TwoStageModel
-from .nodes import SMALL_JOB, Estimator, Nodes, error_of, mean_and_root
+from .nodes import Nodes, error_of
+from .thinning import SMALL_JOB, Estimator, average, mean_and_root
 
 _BLOCK = 1_000_000  # nodes times units that are held in memory at once
 _NEAR_ENOUGH = 1e-3  # for the search for a quantile, in standard deviations
@@ -58,7 +59,7 @@ class Mixture:
     ) -> tuple[Array, float]:
         if self._star:
             return estimate(*self._star, np.arange(count))[0], 0.0
-        values, errors = self._nodes.average(estimate, count, accuracy)
+        values, errors = average(self._nodes, estimate, count, accuracy)
         return values, errors.max()
 
     def _find_moments(self) -> None:
@@ -173,7 +174,8 @@ class Transformed:
         distribution = model.distribution(nodes.points[used])
 
         self.mean, self.variance = np.empty((2, size))
-        self._table, self.is_indicator = np.empty((size, 2001)), True
+        self._table = np.empty((size, 2001))
+        self.is_indicator = True
         with progress_bar("Units", size) as bar:
             for unit in range(size):
                 own = u[:, 1:] if shape else u[:, 1]

@@ -1,7 +1,7 @@
 """Weighted points that stand for the whole posterior of the common parameters."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,12 +32,6 @@ _STANDARD_ERRORS = (
     2.5  # that count as an error: 96% of Student's t with 7 df lie within
 )
 _LEAST_EFFICIENCY = 0.01  # below which the error itself cannot be estimated
-_WIDER = 1.5  # than the posterior, in normal scores of the spread, when it is thinned
-SMALL_JOB = 50_000  # nodes times units, too few to repay any short cut
-
-# From points, each replicate's weights for them, and the numbers of some quantities, to
-# those quantities on the last axis, and their errors.
-Estimator = Callable[[Array, Array, NDArray[np.intp]], tuple[Array, Array]]
 
 
 def error_of(replicates: Array) -> Array:
@@ -98,8 +92,7 @@ class Nodes:
         self.log_masses = np.array([np.logaddexp.reduce(x) for x in logs])
         self.replicates = linalg.block_diag(*map(special.softmax, logs))
         self.weights = self.replicates.mean(axis=0)
-        self._thinned: dict[int, tuple[Array, Array]] = {}
-        vars(self).pop("_order", None)
+        self._order = np.argsort(self.points[:, -1], kind="stable")
 
     def _extend(self, size: int) -> None:
         with progress_bar("Quadrature points", REPLICATES * size) as bar:
@@ -136,8 +129,10 @@ class Nodes:
 
     def _share(self, j: int, count: Callable[[int], object], lams: Array) -> Array:
         """The log of peak ``j``'s share of the posterior. The shares add up to it."""
-        posterior, peak = self._posterior, self.peaks[j]
-        heights, spreads = posterior(lams), posterior.spreads
+        posterior = self._posterior
+        peak = self.peaks[j]
+        heights = posterior(lams)
+        spreads = posterior.spreads
         count(len(lams))
         far = np.abs(lams - peak.x).max(axis=1) > _REACH
         if far.any():
@@ -198,75 +193,10 @@ class Nodes:
             return np.nan
         return parts.sum()
 
-    def average(
-        self, estimate: Estimator, count: int, accuracy: float
-    ) -> tuple[Array, Array]:
-        """``count`` quantities and their errors, each from as few points as it needs.
-
-        Those that a thinned set of points does not settle go on to one four times as
-        large, and in the end to all the points.
-        """
-        todo = np.arange(count)
-        size = 4 * (self.points.shape[1] + 2)
-        is_small = len(self.points) * count < SMALL_JOB
-        settled = []
-        while len(todo):
-            is_last = is_small or 3 * REPLICATES * size > len(self.points)
-            if is_last:
-                values, errors = estimate(self.points, self.replicates, todo)
-            else:
-                values, errors = estimate(*self._thin(size), todo)
-            # Among many errors, some will be much underestimated. So leave a margin.
-            done = is_last | (errors < accuracy / 2)
-            settled.append((todo[done], values[..., done], errors[done]))
-            todo = todo[~done]
-            size *= 4
-        numbers, values, errors = (np.hstack(x) for x in zip(*settled, strict=True))
-        order = np.argsort(numbers)
-        return values[..., order], errors[order]
-
-    def _thin(self, size: int) -> tuple[Array, Array]:
-        """``size`` points for each replicate, and the replicates' weights for them.
-
-        They are picked by systematic resampling in the order of the spread, favouring
-        its tails. Each set's other coordinates are then moved a little, to have the mean
-        and covariance of the points that it was picked from.
-        """
-        if size not in self._thinned:
-            rng = np.random.default_rng(size)
-            sets, shares = [], []
-            for j in range(REPLICATES):
-                weights = self.replicates[j] if self.is_random else self.weights
-                scores = special.ndtri((np.arange(size) + rng.random()) / size)
-                picked = self.points[self.drawn(special.ndtr(_WIDER * scores), weights)]
-                share = special.softmax((1 - _WIDER**2) * scores**2 / 2)
-                own_centre, own_root = mean_and_root(picked, share)
-                centre, root = mean_and_root(self.points, weights)
-                moved = (
-                    centre + (picked - own_centre) @ (root @ np.linalg.pinv(own_root)).T
-                )
-                sets.append(np.column_stack([moved[:, :-1], picked[:, -1]]))
-                shares.append(share)
-            self._thinned[size] = np.concatenate(sets), linalg.block_diag(*shares)
-        return self._thinned[size]
-
-    @cached_property
-    def _order(self) -> NDArray[np.intp]:
-        return np.argsort(self.points[:, -1], kind="stable")
-
     def drawn(self, u: Array, weights: Array | None = None) -> NDArray[np.intp]:
         """The numbers of the nodes that uniform values pick, in the spread's order."""
         ordered = (self.weights if weights is None else weights)[self._order]
         return self._order[np.searchsorted(np.cumsum(ordered)[:-1], u)]
-
-
-def mean_and_root(points: Array, weights: Array) -> tuple[Array, Any]:
-    """The mean of weighted points, and an upper triangular root of their covariance."""
-    used = weights > 0
-    centre = weights @ points
-    gaps = np.sqrt(weights[used, None]) * (points[used] - centre)
-    root = np.flip(np.linalg.qr(gaps[:, ::-1], mode="r")).T
-    return centre, root * np.where(root.diagonal() < 0, -1, 1)
 
 
 def _finite_log(x: Array) -> Array:
@@ -276,7 +206,8 @@ def _finite_log(x: Array) -> Array:
 
 def notes_on(posterior: Posterior, points: Array, weights: Array) -> list[str]:
     """What a user should know about a full posterior, given as weighted points."""
-    model, notes = posterior.model, list(posterior.model.notes)
+    model = posterior.model
+    notes = list(posterior.model.notes)
     notes += notes_on_names(posterior)
     if model.family is None:
         notes.append(

@@ -74,6 +74,15 @@ def quadrature(
     ImproperPosteriorError
         If the posterior has no finite integral.
 
+    References
+    ----------
+    Kass, R. E. and Steffey, D. (1989). Approximate Bayesian inference in conditionally
+    independent hierarchical models (parametric empirical Bayes models). *Journal of the
+    American Statistical Association*, 84, 717–726.
+
+    Naylor, J. C. and Smith, A. F. M. (1982). Applications of a method for the efficient
+    computation of posterior distributions. *Applied Statistics*, 31, 214–225.
+
     Examples
     --------
     >>> import hierbayes as hb
@@ -111,9 +120,11 @@ class Integral(TwoStageFit):
             units = self._average(model)
         self._units = units
         if isinstance(units, Mixture):
-            variance, terms = units.v1 + units.v2, {"v1": units.v1, "v2": units.v2}
+            variance = units.v1 + units.v2
+            terms = {"v1": units.v1, "v2": units.v2}
         else:
-            variance, terms = units.variance, {}
+            variance = units.variance
+            terms = {}
         self._lam = nodes.peaks[0].x
         medians = self._common_quantiles(np.array([0.5]), [*model.common(self._lam)])
         super().__init__(
@@ -140,7 +151,8 @@ class Integral(TwoStageFit):
         return self._units.quantiles(p)
 
     def _common_quantiles(self, p: Array, names: list[str]) -> dict[str, Array]:
-        model, nodes = self._posterior.model, self._nodes
+        model = self._posterior.model
+        nodes = self._nodes
         means = over(model.common, nodes.points)
         sds = over(model.common_sd, nodes.points)
         found = nodes.quantiles([name for name in names if name not in sds], p)

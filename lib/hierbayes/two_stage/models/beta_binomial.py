@@ -1,5 +1,7 @@
 """Successes out of trials, with probabilities from a beta population."""
 
+from __future__ import annotations
+
 from types import MappingProxyType
 
 import numpy as np
@@ -42,6 +44,12 @@ class BetaBinomial(BinomialModel):
         The units' names. The default is the index of the first pandas input.
     missing : {"raise", "drop"}
         Whether a unit with a missing value is an error or is left out.
+
+    References
+    ----------
+    Kass, R. E. and Steffey, D. (1989). Approximate Bayesian inference in conditionally
+    independent hierarchical models (parametric empirical Bayes models). *Journal of the
+    American Statistical Association*, 84, 717–726.
 
     Examples
     --------

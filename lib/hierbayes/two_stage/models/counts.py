@@ -49,7 +49,9 @@ class CountModel(BuiltInModel):
         level, s = start.items()
         slopes = [(f"gamma[{j}]", 0.0) for j in range(1, len(design.names))]
         super().__init__(dict([level, *slopes, s]), rows.labels)
-        self._y, self._n, self._x = y, n, design.matrix
+        self._y = y
+        self._n = n
+        self._x = design.matrix
         self.notes = rows.notes + design.notes
         self.numbers_per_point = _NUMBERS_PER_UNIT * len(y)
         with np.errstate(invalid="ignore"):  # a unit with no trials has no proportion
@@ -156,7 +158,8 @@ class CountModel(BuiltInModel):
     def derivatives(self, lam: Array) -> tuple[Array, Array, Array]:
         """By the chain rule, so that more covariates cost no more evaluations."""
         value, first, second = self._unit_derivatives(*self._arguments(lam))
-        x, copies = self._distinct[0], self._copies
+        x = self._distinct[0]
+        copies = self._copies
         all_x = copies[:, None] * x
         hessian = np.empty((*lam.shape, lam.shape[1]))
         hessian[:, :-1, :-1] = (second[0][0][:, None] * x.T) @ all_x

@@ -52,6 +52,11 @@ class GammaPoisson(CountModel):
     missing : {"raise", "drop"}
         Whether a unit with a missing value is an error or is left out.
 
+    References
+    ----------
+    Clayton, D. and Kaldor, J. (1987). Empirical Bayes estimates of age-standardized
+    relative risks for use in disease mapping. *Biometrics*, 43, 671–681.
+
     Examples
     --------
     >>> import hierbayes as hb
@@ -79,7 +84,8 @@ class GammaPoisson(CountModel):
         rows = Rows(
             columns, labels, missing, repeatable=["exposure"], covariates=covariates
         )
-        y, t = rows.counts("counts"), rows["exposure"]
+        y = rows.counts("counts")
+        t = rows["exposure"]
         rows.require(t > 0, "exposure is not positive")
         rows.check_counts("counts", "exposure")
         if not y.any():
@@ -112,16 +118,19 @@ class GammaPoisson(CountModel):
         return n * np.exp(eta + (self._offset - s))
 
     def _terms(self, eta: Array, s: Array, y: Array, n: Array) -> Array:
-        shape, odds = np.exp(s), self._odds(eta, s, n)
+        shape = np.exp(s)
+        odds = self._odds(eta, s, n)
         ways = log_multichoose(shape, y)
         return ways - shape * np.log1p(odds) - special.xlog1py(y, 1 / odds)
 
     def _unit_derivatives(self, eta: Array, s: Array, y: Array, n: Array) -> tuple:
-        shape, odds = np.exp(s), self._odds(eta, s, n)
+        shape = np.exp(s)
+        odds = self._odds(eta, s, n)
         # The formulas for these two derivatives lose their digits at a large shape.
         nearby = np.multiply.outer(np.exp([0, STEP, -STEP]), shape)
         ways, slope, bend = differences(log_multichoose(nearby, y), 1, STEP)
-        none, share = -shape * np.log1p(odds), 1 / (1 + odds)  # none is log Pr(y = 0)
+        none = -shape * np.log1p(odds)  # none is log Pr(y = 0)
+        share = 1 / (1 + odds)
         expected = shape * odds * share
         d1 = y * share - expected
         d11 = -(expected + y * odds * share) * share
@@ -143,7 +152,8 @@ class GammaPoisson(CountModel):
 
     @stacked
     def common(self, lam: Array) -> dict[str, Array]:
-        mean, shape = np.exp(self._offset + lam[:, 0]), np.exp(lam[:, -1])
+        mean = np.exp(self._offset + lam[:, 0])
+        shape = np.exp(lam[:, -1])
         if self.coefficients:
             return self._coefficients(lam) | {self._spread: shape}
         return {"shape": shape, "rate": shape / mean, "mean": mean}

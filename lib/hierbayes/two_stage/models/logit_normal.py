@@ -1,5 +1,7 @@
 """Successes out of trials, with logits from a normal population."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import partial
 from types import MappingProxyType
@@ -51,6 +53,14 @@ class LogitNormal(BinomialModel):
     missing : {"raise", "drop"}
         Whether a unit with a missing value is an error or is left out.
 
+    References
+    ----------
+    Kass, R. E. and Steffey, D. (1989). Approximate Bayesian inference in conditionally
+    independent hierarchical models (parametric empirical Bayes models). *Journal of the
+    American Statistical Association*, 84, 717–726.
+
+    Leonard, T. (1972). Bayesian methods for binomial data. *Biometrika*, 59, 581–589.
+
     Examples
     --------
     >>> import hierbayes as hb
@@ -88,7 +98,7 @@ class LogitNormal(BinomialModel):
         d1, d2, d11, d12, d22 = rest[:5]
         return _log_choose(y, n) + value, [d1, d2], [[d11, d12], [d12, d22]]
 
-    def _given(self, eta: Array, s: Array, y: Array, n: Array) -> "_Conditional":
+    def _given(self, eta: Array, s: Array, y: Array, n: Array) -> _Conditional:
         return _Conditional(y, n, eta, np.exp(s))
 
     def _logits(self, eta: Array, s: Array) -> Normal:

@@ -44,7 +44,9 @@ def _peak(
     own = (y + 0.5) / (n + 1)
     information = tau * tau * n * own * (1 - own)
     u = (np.log(own / (1 - own)) - mu) * information / (tau * (1 + information))
-    u, width, previous = min(max(u, low), high), 1.0, np.inf
+    u = min(max(u, low), high)
+    width = 1.0
+    previous = np.inf
     for _ in range(200):
         p = 1 / (1 + np.exp(-(mu + tau * u)))
         slope = tau * (y - n * p) - u
@@ -55,7 +57,8 @@ def _peak(
         step = slope * width**2
         if not low < u + step < high or abs(step) > 2 * previous:
             step = (low + high) / 2 - u
-        u, previous = u + step, abs(step)
+        u = u + step
+        previous = abs(step)
     return width, u
 
 
@@ -73,7 +76,9 @@ def _whole_powers(a: float, b: float, power: int) -> tuple[float, float]:
     while power:
         if power & 1:
             first, second = first * a, second * b
-        a, b, power = a * a, b * b, power >> 1
+        a = a * a
+        b = b * b
+        power = power >> 1
     return first, second
 
 
@@ -81,18 +86,23 @@ def _whole_powers(a: float, b: float, power: int) -> tuple[float, float]:
 def _log_total(y: float, n: float, mu: float, tau: float) -> tuple[float, float]:
     """The log of the integral, to about six digits, and roughly its mode."""
     if 2 * y > n:  # Count the rarer outcome, whose odds stay small.
-        y, mu, flip = n - y, -mu, -1.0
+        y = n - y
+        mu = -mu
+        flip = -1.0
     else:
         flip = 1.0
     width, mode = _peak(y, n, mu, tau, 0.3)
     top, p = _joint(mode, y, n, mu, tau)
-    spacing, total = _spacing(width, tau, 1.1), 1.0
+    spacing = _spacing(width, tau, 1.1)
+    total = 1.0
     if n < _SMALL and tau < 5 and 1e-9 < p < 0.999:
         # Relative to the peak, a node's weight is exp(quadratic) / (1 - p + odds)**n.
         # From node to node the odds and the numerator's ratio change by fixed factors,
         # and a whole power is a few multiplications, so the loop needs no exp or log.
-        growth, narrowing = np.exp(tau * spacing), np.exp(-spacing * spacing / 2)
-        tilt, shrinking = np.exp(spacing * (y * tau - mode)), 1 / growth
+        growth = np.exp(tau * spacing)
+        narrowing = np.exp(-spacing * spacing / 2)
+        tilt = np.exp(spacing * (y * tau - mode))
+        shrinking = 1 / growth
         right_ratio, left_ratio = narrowing * tilt, narrowing / tilt
         right_odds = left_odds = p
         right = left = 1.0
@@ -189,7 +199,8 @@ def cdfs(us: Array, ys: Array, ns: Array, mus: Array, taus: Array) -> Array:
         tail = 0.0
         if edge > log_total - 60:
             # Once a concave log integrand has fallen by 18, the rest is nothing.
-            slope, bend = tau * (y - n * p) - u, 1 + tau * tau * n * p * (1 - p)
+            slope = tau * (y - n * p) - u
+            bend = 1 + tau * tau * n * p * (1 - p)
             length = 6 / (abs(slope) / 4 + np.sqrt(bend))
             while _joint(u + side * length, y, n, mu, tau)[0] < edge - 40:
                 length /= 1.5
@@ -229,7 +240,8 @@ def _envelopes(ys: Array, ns: Array, mus: Array, taus: Array) -> Array:
 @kernel
 def variates(rng: Generator, ys: Array, ns: Array, mus: Array, taus: Array) -> Array:
     """Exact draws of ``theta``, by rejection under an envelope of two exponentials."""
-    out, envelopes = np.empty(len(ys)), _envelopes(ys, ns, mus, taus)
+    out = np.empty(len(ys))
+    envelopes = _envelopes(ys, ns, mus, taus)
     for i in range(len(ys)):
         apex, top = envelopes[i, 0], envelopes[i, 1]
         rise, fall = envelopes[i, 2], envelopes[i, 3]
