@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import hierbayes as hb
+from hierbayes.two_stage.moments import has_sd
+from hierbayes.two_stage.posterior import Posterior
 from tests.two_stage.count_reference import CASES, PATH, SPREADS, simulated
 
 REFERENCE = pd.read_csv(PATH, index_col=["case", "name", "statistic"]).sort_index()
@@ -98,6 +100,15 @@ def test_thinning_a_lattice_keeps_its_accuracy(model, monkeypatch):
     assert 0 < gaps[["lower", "upper"]].max() < 0.01
 
 
+def test_many_units_are_cross_validated_on_few_points_as_on_all(monkeypatch):
+    rng = np.random.default_rng(0)
+    model = hb.GammaPoisson(rng.poisson(rng.gamma(4, 5, 1500)), 1.0)
+    quick = special.ndtri(hb.leave_one_out(model)["p"])
+    monkeypatch.setattr("hierbayes.two_stage.checks._SLIGHT_DIVERGENCE", 0)
+    monkeypatch.setattr("hierbayes.two_stage.thinning.SMALL_JOB", np.inf)
+    assert 0 < abs(quick - special.ndtri(hb.leave_one_out(model)["p"])).max() < 0.01
+
+
 @pytest.mark.parametrize("k", [3, 4, 5, 6, 7, 8])
 def test_moments_exist_just_where_students_t_and_chi_square_have_them(k):
     # With exact estimates mu is t, and tau2 inverse chi-square, on k - 2 df.
@@ -123,6 +134,14 @@ def test_a_precision_has_an_sd_only_if_its_prior_has(units, covariates):
         sds = hb.quadrature(model, prior).summary()["sd"]
         assert np.isfinite(sds["precision"]) == exists
         assert np.isfinite(sds.iloc[0])
+
+
+@pytest.mark.parametrize(("df", "exists"), [(2, False), (7, True)])
+def test_a_coefficient_that_the_data_do_not_bound_has_its_priors_tail(df, exists):
+    for counts in ([3, 5, 4, 0, 0], [3, 5, 4, 0, 6]):
+        model = hb.GammaPoisson(counts, 20, {"treated": [0, 0, 0, 1, 1]})
+        posterior = Posterior(model, hb.prior_on("treated", stats.t(df)), None)
+        assert has_sd(posterior)["treated"] == (exists or counts[-1] > 0)
 
 
 def test_a_new_units_mean_is_that_of_the_draws():

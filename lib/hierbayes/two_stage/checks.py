@@ -20,12 +20,13 @@ from .models.stacks import over
 from .nodes import Nodes, error_of
 from .posterior import Posterior
 from .priors import Prior
-from .thinning import average
+from .thinning import average, sigma_points
 
 # Reweighting serves while the new weights' mean square, under the old, is below this.
 # Random points need more margin than a lattice, or very many of them.
 _MOST_DIVERGENCE = 10.0
 _MOST_RANDOM_DIVERGENCE = 3.0
+_SLIGHT_DIVERGENCE = 1.02  # below which sigma points do as well as all the nodes
 _FAR_OUT = 1e-4  # a tail probability beyond which its digits do not matter
 _BLOCK = 20_000  # points times units, of which each may be an integral of its own
 
@@ -123,12 +124,17 @@ def _by_reweighting(
                 squares += nodes.replicates[:, block] @ ratios**2
                 bar.update(len(ratios))
         total = totals.mean(axis=0)
-        serves = squares.mean(axis=0) / total**2 < most
+        divergence = squares.mean(axis=0) / total**2
+        serves = divergence < most
         errors = np.where(serves, error_of(totals) / total, 0)
         if nodes.refine(errors.max() / accuracy):
             continue
         p = np.empty(count)
-        if len(units := np.flatnonzero(serves)):
+        star = sigma_points(nodes)
+        is_slight = (divergence < _SLIGHT_DIVERGENCE) & (star is not None)
+        if star and len(units := np.flatnonzero(is_slight)):
+            p[units], _ = _tails(model, units, shift, *star, np.arange(len(units)))
+        if len(units := np.flatnonzero(serves & ~is_slight)):
             estimate = partial(_tails, model, units, shift)
             p[units], p_errors = average(nodes, estimate, len(units), accuracy)
             errors[units] = np.maximum(errors[units], p_errors)

@@ -16,12 +16,11 @@ from .fitted import unit_index
 from .functions import UnitFunction, at_quantiles, is_indicator, joint
 from .models.protocol import TwoStageModel
 from .nodes import Nodes, error_of
-from .thinning import SMALL_JOB, Estimator, average, mean_and_root
+from .thinning import SMALL_JOB, Estimator, average, sigma_points
 
 _BLOCK = 1_000_000  # nodes times units that are held in memory at once
 _NEAR_ENOUGH = 1e-3  # for the search for a quantile, in standard deviations
-# Where the coordinates' SDs and every unit's v2 / v1 are below this, only the mean and
-# covariance of the common parameters matter.
+# Where every unit's v2 / v1 is below this, sigma points do as well as all the nodes.
 _SMALL = 0.05
 _TINY = np.finfo(float).tiny
 
@@ -46,7 +45,7 @@ class Mixture:
         self._held: dict[int, Distribution] = {}
         self._solved: dict[tuple[float, ...], tuple[Array, float]] = {}
 
-        self._star = _sigma_points(nodes)
+        self._star = sigma_points(nodes)
         if self._star:
             self._find_moments()
         if not (self._star and (self.v2 < _SMALL * self.v1).all()):
@@ -150,16 +149,6 @@ class Mixture:
 
     def quantiles(self, p: Array) -> Array:
         return self.solve(p)[0].copy()
-
-
-def _sigma_points(nodes: Nodes) -> tuple[Array, Array] | None:
-    """Two points an axis with the posterior's mean and covariance, if it is narrow."""
-    centre, root = mean_and_root(nodes.points, nodes.weights)
-    if len(nodes.peaks) > 1 or np.linalg.norm(root, axis=1).max() > _SMALL:
-        return None
-    arms = np.sqrt(len(centre)) * root.T
-    points = centre + np.vstack([arms, -arms])
-    return points, np.full((1, len(points)), 1 / len(points))
 
 
 class Transformed:

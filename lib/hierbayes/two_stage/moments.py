@@ -14,9 +14,11 @@ from ..numerics import Array
 from .models.protocol import TwoStageModel
 from .models.stacks import over
 from .posterior import Posterior
+from .priors import NamedPrior
 from .propriety import DISTANCES, straight_tails
 
 _ROUNDING = 0.01  # in a power that is exactly zero, and so gives no moment
+_VAST = (1e12, 1e15)  # values at which a density that falls as a power has begun to
 
 
 def _tails(posterior: Posterior) -> Iterator[tuple[float, Array, Array]]:
@@ -54,7 +56,24 @@ def has_sd(posterior: Posterior) -> dict[str, bool]:
             sizes[covariance] = np.sqrt(sizes[first] * sizes[second])
         for name, size in sizes.items():
             exists[name] &= not _outgrows(size, 2, fall)
-    return exists
+    return exists | dict.fromkeys(_left_to_a_heavy_prior(posterior), False)
+
+
+def _left_to_a_heavy_prior(posterior: Posterior) -> Iterator[str]:
+    """Coefficients that the data do not bound, and whose prior has no variance."""
+    prior = posterior.prior
+    if not (posterior.stated.obstacle and isinstance(prior.given, NamedPrior)):
+        return
+    for name, distribution in prior.given.distributions.items():
+        if posterior.declaration[name].role != "location":
+            continue
+        near, far = distribution.logpdf(np.outer(_VAST, [-1, 1]))
+        powers = (far - near) / np.log(_VAST[1] / _VAST[0])
+        ridges = posterior.declaration.ridges(
+            frozenset(prior.named), prior.flat | {name}
+        )
+        if (powers + _ROUNDING > -3).any() and any(ridges or ()):
+            yield name
 
 
 @np.errstate(all="ignore")

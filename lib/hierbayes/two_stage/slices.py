@@ -1,8 +1,8 @@
-"""A proposal for importance sampling that follows the posterior along its spread.
+"""A proposal for importance sampling that follows the posterior along a spread.
 
 Given the spread, a regression's coefficients are nearly normal, but their centre and
-their width change with it, as in a funnel. So the spread's range is cut into slices,
-and each gets Laplace's approximation as one component of a mixture.
+their width change with it, as in a funnel. So the last coordinate's range is cut into
+slices, and each gets Laplace's approximation as one component of a mixture.
 """
 
 import numpy as np
@@ -29,7 +29,7 @@ _TYPICAL_USES = 2**14
 def proposal_for(posterior: Posterior) -> Proposal:
     """From slices where they serve, and otherwise the mixture that `sample` uses."""
     rng = np.random.default_rng(0)
-    if len(posterior.spreads) == 1 and (slices := _slices(posterior)):
+    if slices := _slices(posterior):
         masses, centres, scales = map(np.array, zip(*slices, strict=True))
         shares = special.softmax(_FLATTENED * masses)
         proposal = Proposal.made_safe(shares, centres, scales, posterior.spreads)

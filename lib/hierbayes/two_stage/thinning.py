@@ -14,6 +14,9 @@ from scipy import linalg, special
 from ..numerics import Array
 from .nodes import REPLICATES, Nodes
 
+_NARROW = (
+    0.05  # an SD of the coordinates, below which little but the covariance matters
+)
 _WIDER = 1.5  # than the posterior, in normal scores of the spread, when it is thinned
 SMALL_JOB = 50_000  # nodes times units, too few to repay any short cut
 
@@ -50,6 +53,16 @@ def average(
     return values[..., order], errors[order]
 
 
+def sigma_points(nodes: Nodes) -> tuple[Array, Array] | None:
+    """Two points an axis with the posterior's mean and covariance, if it is narrow."""
+    centre, root = _mean_and_root(nodes.points, nodes.weights)
+    if len(nodes.peaks) > 1 or np.linalg.norm(root, axis=1).max() > _NARROW:
+        return None
+    arms = np.sqrt(len(centre)) * root.T
+    points = centre + np.vstack([arms, -arms])
+    return points, np.full((1, len(points)), 1 / len(points))
+
+
 def _thinned(nodes: Nodes, size: int) -> tuple[Array, Array]:
     """``size`` points for each replicate, and the replicates' weights for them.
 
@@ -62,7 +75,7 @@ def _thinned(nodes: Nodes, size: int) -> tuple[Array, Array]:
     for (
         weights
     ) in nodes.replicates:  # A lattice has one row, which serves for them all.
-        centre, root = mean_and_root(nodes.points, weights)
+        centre, root = _mean_and_root(nodes.points, weights)
         offsets = rng.random((REPLICATES // len(nodes.replicates), 1))
         scores = special.ndtri((np.arange(size) + offsets) / size)
         picks = nodes.points[nodes.drawn(special.ndtr(_WIDER * scores), weights)]
@@ -70,14 +83,14 @@ def _thinned(nodes: Nodes, size: int) -> tuple[Array, Array]:
         for picked, share in zip(
             picks, special.softmax(log_shares, axis=1), strict=True
         ):
-            own_centre, own_root = mean_and_root(picked, share)
+            own_centre, own_root = _mean_and_root(picked, share)
             moved = centre + (picked - own_centre) @ (root @ np.linalg.pinv(own_root)).T
             sets.append(np.column_stack([moved[:, :-1], picked[:, -1]]))
             shares.append(share)
     return np.concatenate(sets), linalg.block_diag(*shares)
 
 
-def mean_and_root(points: Array, weights: Array) -> tuple[Array, Any]:
+def _mean_and_root(points: Array, weights: Array) -> tuple[Array, Any]:
     """The mean of weighted points, and an upper triangular root of their covariance."""
     used = weights > 0
     centre = weights @ points
