@@ -124,7 +124,7 @@ class Beta(Distribution):
         # gamma variate is normal, which gives Paulson's approximation.
         a, b, x = np.broadcast_arrays(self.a, self.b, x)
         large = np.minimum(a, b) > _LARGE_SHAPE
-        found = np.asarray(special.betainc(np.where(large, 1.0, a), b, x))
+        found = np.asarray(special.betainc(a, b, np.where(large, 0.0, x)))
         a, b, x = a[large], b[large], x[large]
         first = np.cbrt(x / a)
         second = np.cbrt((1 - x) / b)
@@ -179,7 +179,14 @@ class Gamma(Distribution):
         return self.shape / self.rate, self.shape / self.rate**2
 
     def cdf(self, x: Array) -> Array:
-        return special.gammainc(self.shape, self.rate * x)
+        # At large shapes SciPy is slow, and the cube root normal (Wilson and Hilferty).
+        shape, scaled = np.broadcast_arrays(self.shape, self.rate * x)
+        large = shape > _LARGE_SHAPE
+        found = np.asarray(special.gammainc(shape, np.where(large, 0.0, scaled)))
+        shape = shape[large]
+        gap = np.cbrt(scaled[large] / shape) - 1 + 1 / (9 * shape)
+        found[large] = special.ndtr(3 * gap * np.sqrt(shape))
+        return found
 
     def ppf(self, u: Any) -> Array:
         return np.maximum(special.gammaincinv(self.shape, u) / self.rate, _TINY)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, special
+from scipy import special
 
 from ..errors import ConvergenceError
 from ..numerics import Array
@@ -90,7 +90,10 @@ class Nodes:
         self.points = np.concatenate([part.points for part in self._parts])
         logs = [np.concatenate([part.log_weights for part in g]) for g in groups]
         self.log_masses = np.array([np.logaddexp.reduce(x) for x in logs])
-        self.replicates = linalg.block_diag(*map(special.softmax, logs))
+        owner = np.repeat(np.arange(len(logs)), [len(x) for x in logs])
+        self.replicates = np.zeros((len(logs), len(owner)))
+        weights = np.exp(np.concatenate(logs) - self.log_masses[owner])
+        self.replicates[owner, np.arange(len(owner))] = weights
         self.weights = self.replicates.mean(axis=0)
         self._order = np.argsort(self.points[:, -1], kind="stable")
 

@@ -17,6 +17,7 @@ from .nodes import REPLICATES, Nodes
 _NARROW = (
     0.05  # an SD of the coordinates, below which little but the covariance matters
 )
+_MOST_KEPT = 0.25  # the share of the nodes beyond which thinning saves too little
 _WIDER = 1.5  # than the posterior, in normal scores of the spread, when it is thinned
 SMALL_JOB = 50_000  # nodes times units, too few to repay any short cut
 
@@ -34,11 +35,12 @@ def average(
     and in the end to all the nodes.
     """
     todo = np.arange(count)
+    if len(nodes.points) * count < SMALL_JOB:
+        return estimate(nodes.points, nodes.replicates, todo)
     size = 4 * (nodes.points.shape[1] + 2)
-    is_small = len(nodes.points) * count < SMALL_JOB
     settled = []
     while len(todo):
-        is_last = is_small or 3 * REPLICATES * size > len(nodes.points)
+        is_last = REPLICATES * size > _MOST_KEPT * len(nodes.points)
         if is_last:
             values, errors = estimate(nodes.points, nodes.replicates, todo)
         else:
@@ -55,9 +57,10 @@ def average(
 
 def sigma_points(nodes: Nodes) -> tuple[Array, Array] | None:
     """Two points an axis with the posterior's mean and covariance, if it is narrow."""
-    centre, root = _mean_and_root(nodes.points, nodes.weights)
-    if len(nodes.peaks) > 1 or np.linalg.norm(root, axis=1).max() > _NARROW:
+    variances = nodes.weights @ (nodes.points - nodes.weights @ nodes.points) ** 2
+    if len(nodes.peaks) > 1 or variances.max() > _NARROW**2:
         return None
+    centre, root = _mean_and_root(nodes.points, nodes.weights)
     arms = np.sqrt(len(centre)) * root.T
     points = centre + np.vstack([arms, -arms])
     return points, np.full((1, len(points)), 1 / len(points))
