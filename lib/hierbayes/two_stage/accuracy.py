@@ -45,6 +45,8 @@ def _common_errors(
     found = nodes.replicated_quantiles(list(values), np.append(0.5, p))
     errors = []
     for name, x in values.items():
+        if not np.ptp(x):  # A model of your own may report a constant.
+            continue
         quantiles = found[name]
         if posterior.declaration[name].range[0] == 0:
             if exists[name]:

@@ -28,9 +28,7 @@ _PRIOR_VARIES = 0.75  # a posterior SD of the log prior at which it shapes the a
 REPLICATES = 8  # independent estimates, whose scatter gives the error
 _FIRST_SIZE = 2**9  # of each replicate's sample
 _GREATEST_SIZE = 2**16
-_STANDARD_ERRORS = (
-    2.5  # that count as an error: 96% of Student's t with 7 df lie within
-)
+_STANDARD_ERRORS = 2.5  # that count as an error: 96% of t on 7 df lies within
 _LEAST_EFFICIENCY = 0.01  # below which the error itself cannot be estimated
 
 

@@ -113,11 +113,11 @@ class Integral(TwoStageFit):
         model = posterior.model
         units: Mixture | Transformed
         if nodes.is_random:
-            units, accuracy_notes = refine(posterior, nodes, level)
+            mixture, accuracy_notes = refine(posterior, nodes, level)
+            units = mixture if g is None else self._average(model)
         else:
-            accuracy_notes = []
-        if g is not None or not nodes.is_random:
             units = self._average(model)
+            accuracy_notes = []
         self._units = units
         if isinstance(units, Mixture):
             variance = units.v1 + units.v2

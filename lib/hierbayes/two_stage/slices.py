@@ -15,9 +15,7 @@ from .posterior import Posterior
 _WIDEST = 0.6  # the most that counts as the SD of a log spread, which sets the spacing
 _OVERLAP = 0.6  # a slice's SD over the spacing, at which their sum has no ripples
 _DEPTH = 9.0  # how far the log of a slice's mass may fall before the walk ends
-_FLATTENED = (
-    0.9  # the power of its mass that gives a slice's share, to favour the tails
-)
+_FLATTENED = 0.9  # a slice's share is this power of its mass, to favour the tails
 _MOST_SLICES = 40  # on each side
 _TRIALS = (512, 4096, 4096, 4096)  # draws with which the proposal is tried and refitted
 _CLOSE = 0.93  # an efficiency that is lost mostly to the proposal's own caution

@@ -14,9 +14,7 @@ from scipy import linalg, special
 from ..numerics import Array
 from .nodes import REPLICATES, Nodes
 
-_NARROW = (
-    0.05  # an SD of the coordinates, below which little but the covariance matters
-)
+_NARROW = 0.05  # coordinates' SDs below which little but their covariance matters
 _MOST_KEPT = 0.25  # the share of the nodes beyond which thinning saves too little
 _WIDER = 1.5  # than the posterior, in normal scores of the spread, when it is thinned
 SMALL_JOB = 50_000  # nodes times units, too few to repay any short cut
