@@ -5,7 +5,7 @@
 
 The true parameters come from the model's own population, whose standard deviation is
 ``spread`` typical standard errors. Every data set is analysed in nine ways: three
-treatments of the common parameters, crossed with three methods.
+treatments of the hyperparameters, crossed with three methods.
 
 Treatments
     ML        Nothing is added to the log likelihood.
@@ -16,7 +16,7 @@ Treatments
     default   The model's default prior.
 
 Methods
-    plug-in     The common parameters, centre included, are taken to be at their mode.
+    plug-in     The hyperparameters, centre included, are taken to be at their mode.
     two-term    The same estimate, with Kass and Steffey's variance.
     quadrature  The full posterior. ML and REML stand for a prior that is flat in the
                 log of the spread, which leaves no posterior unless it is bounded, so

@@ -1,6 +1,6 @@
 """`hb.sample` beside JAGS, on the logit-normal model: ``python -m benchmarks.sample``.
 
-The measure is the least bulk effective sample size over the common parameters, per CPU
+The measure is the least bulk effective sample size over the hyperparameters, per CPU
 second. Our time also covers fitting the proposal, and every unit's draws and interval.
 """
 

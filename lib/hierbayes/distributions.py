@@ -1,6 +1,6 @@
-"""Distributions of a unit's parameter, given the common parameters.
+"""Distributions of a unit's parameter, given the hyperparameters.
 
-Each holds arrays of parameters, usually shaped (value of the common parameters, unit),
+Each holds arrays of parameters, usually shaped (value of the hyperparameters, unit),
 and is indexed like them. A model of your own names `Normal`, `Beta` or `Gamma` as its
 ``family``, and its intervals then come from that distribution.
 """

@@ -197,7 +197,7 @@ def test_a_tail_along_no_axis_is_found_too():
 
 
 def test_the_limit_on_common_parameters_is_stated():
-    with pytest.raises(ValueError, match="up to 4 common parameters"):
+    with pytest.raises(ValueError, match="up to 4 hyperparameters"):
         hb.quadrature(hb.DirichletMultinomial(np.arange(15).reshape(3, 5)))
 
 

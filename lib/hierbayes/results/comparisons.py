@@ -16,7 +16,7 @@ from ..numerics.quantiles import tails
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_ONE_THRESHOLD = "threshold must be one number, or a common parameter's name."
+_ONE_THRESHOLD = "threshold must be one number, or a hyperparameter's name."
 
 
 class UnitComparisons:

@@ -58,7 +58,7 @@ class Draws(UnitComparisons, Mapping[str, Array]):
     notes : list of str
     axes : dict
     priors : dict
-        In words, the prior that each common parameter had, if the model says. Like
+        In words, the prior that each hyperparameter had, if the model says. Like
         ``notes`` and ``axes`` it is your own copy, which the draws never read again.
     shape : tuple of int
         The numbers of chains and of draws in each.

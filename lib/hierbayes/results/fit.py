@@ -54,9 +54,9 @@ class Fit:
         ``v1``, what plugging in gives, and ``v2``, what it leaves out. If ``g`` is an
         indicator, ``estimate`` is a probability and the interval is left empty.
     common : dict
-        The common parameters: at the maximum, or posterior medians from `quadrature`.
+        The hyperparameters: at the maximum, or posterior medians from `quadrature`.
     priors : dict
-        In words, the prior that each common parameter had. Maximum likelihood counts as
+        In words, the prior that each hyperparameter had. Maximum likelihood counts as
         a flat one. The closed forms of ``hb.shrinkage`` leave it empty.
     raw : pandas.Series or None
         Each unit's estimate from its own data alone.
@@ -89,7 +89,7 @@ class Fit:
     aic: float | None = None
     _aic_name = "AIC"
     _g: Any = None  # the function of the units' parameters that is estimated, if any
-    _by_profile = False  # whether the common parameters' intervals come from profiles
+    _by_profile = False  # whether the hyperparameters' intervals come from profiles
 
     def __init__(
         self,
@@ -169,7 +169,7 @@ class Fit:
         return self._family.matching(self._estimate, self._sd**2).ppf(p[:, None])
 
     def _common_quantiles(self, p: Array, names: list[str]) -> dict[str, Array]:
-        raise ValueError(f"{self.method} gives no intervals for the common parameters.")
+        raise ValueError(f"{self.method} gives no intervals for the hyperparameters.")
 
     def _observed(self) -> Any:
         if self._raw is None:
@@ -186,7 +186,7 @@ class Fit:
         return self._table({"lower": lower, "upper": upper})
 
     def common_interval(self, level: float | None = None) -> pd.DataFrame:
-        """The common parameters with central intervals.
+        """The hyperparameters with central intervals.
 
         From `quadrature` these are posterior quantiles. Otherwise variances and other
         measures of spread get profile-likelihood intervals, which hold on the boundary
@@ -202,7 +202,7 @@ class Fit:
         return pd.DataFrame(rows, index=["estimate", "lower", "upper"]).T
 
     def parameters(self, level: float | None = None) -> pd.DataFrame:
-        """The common parameters in your units: ``estimate``, ``sd``, ``lower``, ``upper``.
+        """The hyperparameters in your units: ``estimate``, ``sd``, ``lower``, ``upper``.
 
         After them come, where they apply, standard deviations such as ``tau``,
         correlations, and ``I2`` in per cent. Intervals are as in `common_interval`. An
@@ -331,7 +331,7 @@ class Fit:
         raise ValueError("Fitted lines need a MixedModel.")
 
     def plot_common(self) -> Figure:
-        """A panel for each common parameter, with its posterior density.
+        """A panel for each hyperparameter, with its posterior density.
 
         The density is lightly smoothed, so a shallow valley looks shallower. A fit by
         maximising shows instead the curve that gives its intervals: the profile, or for
@@ -344,7 +344,7 @@ class Fit:
         return curves(scores, quantiles, self._common, self._by_profile)
 
     def _parts(self) -> tuple[str, pd.DataFrame]:
-        """A line on the common parameters, and the table as text."""
+        """A line on the hyperparameters, and the table as text."""
         common = ", ".join(f"{name} = {x:.4g}" for name, x in self._common.items())
         columns = {} if self._raw is None else {"raw": self._raw}
         if self._probabilities:

@@ -1,4 +1,4 @@
-"""Part 2: one model, stated once, and every method for its common parameters.
+"""Part 2: one model, stated once, and every method for its hyperparameters.
 
 Read ``models/protocol.py`` first: it says what a model must provide. Then read
 ``expansions.py``, the two-term variance of the chapter on *E. coli*, and

@@ -40,7 +40,7 @@ def refine(
 def _common_errors(
     posterior: Posterior, nodes: Nodes, exists: dict[str, bool], p: Array
 ) -> Array:
-    """The greatest errors of the common parameters' estimates and limits, in SDs."""
+    """The greatest errors of the hyperparameters' estimates and limits, in SDs."""
     values = posterior.reported(nodes.points)
     found = nodes.replicated_quantiles(list(values), np.append(0.5, p))
     errors = []

@@ -35,7 +35,7 @@ _BLOCK = 20_000  # points times units, of which each may be an integral of its o
 def leave_one_out(model: TwoStageModel, prior: Prior = None) -> pd.DataFrame:
     """Predict each unit's data from all the other units.
 
-    The common parameters are integrated out, as in `quadrature`. The same points serve
+    The hyperparameters are integrated out, as in `quadrature`. The same points serve
     for most units, with new weights; a unit whose absence moves the posterior far gets
     points of its own. A model of your own needs a ``unit_logliks`` method, and for
     ``p`` also ``unit_tails``.

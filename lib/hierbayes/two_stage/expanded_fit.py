@@ -70,7 +70,7 @@ class ExpandedFit(TwoStageFit):
             unit = index[np.argmin(sound)]
             raise ConvergenceError(
                 f"The expansion breaks down for unit {unit}: the posterior of the "
-                "common parameters is too far from normal. Use hb.quadrature."
+                "hyperparameters is too far from normal. Use hb.quadrature."
             )
 
         notes = [*model.notes, *notes_on_names(posterior), *peak.notes]

@@ -29,7 +29,7 @@ def empirical_bayes(
     level: float = 0.95,
     max_iterations: int = 200,
 ) -> Fit:
-    """Plug in the best common parameters, and add the variance that this leaves out.
+    """Plug in the best hyperparameters, and add the variance that this leaves out.
 
     The estimates are Kass and Steffey's (3.7) and the variances their (3.8). Intervals
     come from the normal, beta or gamma distribution with that mean and variance. With
@@ -40,9 +40,9 @@ def empirical_bayes(
     ----------
     model : TwoStageModel
     prior : callable, "flat" or "default", optional
-        With none, or ``"flat"``, the common parameters maximise the likelihood;
+        With none, or ``"flat"``, the hyperparameters maximise the likelihood;
         otherwise they are the posterior mode in the model's coordinates. A function
-        takes the common parameters as a dict and returns the log density of the
+        takes the hyperparameters as a dict and returns the log density of the
         coordinates: see `prior_on`. ``"default"`` is the prior of `quadrature`.
     reml : bool
         Integrate out a normal linear model's coefficients first. Their uncertainty

@@ -103,8 +103,8 @@ def joint(model: TwoStageModel, lams: Array) -> tuple[Distribution, tuple[int, .
 class Expectations:
     """One unit's conditional mean and variance of ``g``, near the point ``anchor``.
 
-    The values of the unit's parameter are fixed, and their weights follow the common
-    parameters, as in Kass and Steffey's (4.2). The moments are then smooth functions
+    The values of the unit's parameter are fixed, and their weights follow the
+    hyperparameters, as in Kass and Steffey's (4.2). The moments are then smooth functions
     even when ``g`` is an indicator. At the boundary the conditional distribution has
     no spread to reweight, so there the values move instead.
     """

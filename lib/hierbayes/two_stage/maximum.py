@@ -62,7 +62,7 @@ def find_maximum(posterior: Posterior, max_iterations: int) -> Maximum:
         raise ConvergenceError(
             f"The search for the maximum did not converge (max_iterations="
             f"{max_iterations}). Allow more, or check that the data determine every "
-            "common parameter. If the maximum is on a prior's edge, use hb.quadrature."
+            "hyperparameter. If the maximum is on a prior's edge, use hb.quadrature."
         )
     covariance = np.zeros((len(lam), len(lam)))
     covariance[np.ix_(free, free)] = np.linalg.inv(-mode.hessian)
@@ -73,7 +73,7 @@ def find_maximum(posterior: Posterior, max_iterations: int) -> Maximum:
     notes = []
     if meanings:
         if model.boundaries and posterior.prior.given != "default":
-            remedy += ' So does prior="default", which keeps the spread off zero.'
+            remedy += ' So does prior="default", whose mode is that of a log spread.'
         notes.append(
             " ".join(dict.fromkeys(meanings))
             + f" The intervals ignore the doubt about this and are too narrow; {remedy}"

@@ -1,4 +1,4 @@
-"""Posteriors of the units, as averages over weighted values of the common parameters."""
+"""Posteriors of the units, as averages over weighted values of the hyperparameters."""
 
 from collections.abc import Iterator
 from functools import partial

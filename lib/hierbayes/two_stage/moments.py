@@ -45,7 +45,7 @@ def _outgrows(sizes: Any, power: int, fall: float) -> Any:
 
 @np.errstate(all="ignore")
 def has_sd(posterior: Posterior) -> dict[str, bool]:
-    """For each reported common parameter, whether its posterior variance is finite."""
+    """For each reported hyperparameter, whether its posterior variance is finite."""
     exists = dict.fromkeys(posterior.reported(posterior.model.start[None]), True)
     for fall, points, strayed in _tails(posterior):
         sizes = posterior.reported(points)

@@ -1,4 +1,4 @@
-"""Weighted points that stand for the whole posterior of the common parameters."""
+"""Weighted points that stand for the whole posterior of the hyperparameters."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -104,7 +104,7 @@ class Nodes:
         log_weights = np.concatenate([part.log_weights for part in self._parts])
         if not efficiency(log_weights) > _LEAST_EFFICIENCY:
             raise ConvergenceError(
-                "The posterior of the common parameters is too far from normal to "
+                "The posterior of the hyperparameters is too far from normal to "
                 "integrate in so many dimensions. Use hb.sample."
             )
         self._gather([[part] for part in self._parts])
@@ -168,7 +168,7 @@ class Nodes:
 
     @np.errstate(all="ignore")
     def quantiles(self, names: list[str], p: Array) -> dict[str, Array]:
-        """Quantiles of the common parameters with these names."""
+        """Quantiles of the hyperparameters with these names."""
         found = {}
         for name, (logged, parts) in zip(names, self._marginals(names), strict=True):
             x, log_weights = map(np.concatenate, zip(*parts, strict=True))
@@ -212,8 +212,8 @@ def notes_on(posterior: Posterior, points: Array, weights: Array) -> list[str]:
     notes += notes_on_names(posterior)
     if model.family is None:
         notes.append(
-            "The model names no family, so each unit's distribution given the common "
-            "parameters is taken to be normal, for intervals and for any g."
+            "The model names no family, so each unit's distribution given the "
+            "hyperparameters is taken to be normal, for intervals and for any g."
         )
     if model.obstacle:
         notes.append(f"{model.obstacle} This answer leans heavily on the prior.")

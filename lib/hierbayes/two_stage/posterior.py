@@ -1,4 +1,4 @@
-"""The posterior of a two-stage model's common parameters, and the search for its peaks."""
+"""The posterior of a two-stage model's hyperparameters, and the search for its peaks."""
 
 import copy
 from collections.abc import Iterator
@@ -86,7 +86,7 @@ class Posterior:
         return other
 
     def reported(self, lams: Array) -> dict[str, Array]:
-        """At each row: the common parameters, the derived ones and any correlations."""
+        """At each row: the hyperparameters, the derived ones and any correlations."""
         common = over(self.model.common, lams)
         derived = self.stated.derived(common) | self.declaration.correlate(common)
         return common | {name: x for name, x in derived.items() if name not in common}

@@ -1,4 +1,4 @@
-"""Priors for the common parameters of a two-stage model."""
+"""Priors for the hyperparameters of a two-stage model."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _VAST = np.float64(1e100)  # where no proper prior is still at its starting heig
 
 
 def prior_on(name: str, distribution: Any) -> NamedPrior:
-    """A prior that gives one common parameter a SciPy distribution.
+    """A prior that gives one hyperparameter a SciPy distribution.
 
     Add such priors with ``+`` to make them independent. One rule settles the rest:
     **a parameter that you do not name is flat on its own scale, unless that would make
@@ -36,7 +36,7 @@ def prior_on(name: str, distribution: Any) -> NamedPrior:
     all the rest flat. A model of your own cannot say what its data bound: unless you
     name its spread, every coordinate that you do not name keeps ``default_prior``.
 
-    Any other ``prior=`` is a function from the common parameters, by name, to a log
+    Any other ``prior=`` is a function from the hyperparameters, by name, to a log
     density for the model's coordinates. This writes that function, Jacobian included.
 
     Parameters
@@ -74,7 +74,7 @@ def prior_on(name: str, distribution: Any) -> NamedPrior:
 
 
 class Common(dict[str, Any]):
-    """What a prior is handed: the common parameters, and the prior that hands them."""
+    """What a prior is handed: the hyperparameters, and the prior that hands them."""
 
     def __init__(self, values: Mapping[str, Any], owner: LogPrior) -> None:
         super().__init__(values)
@@ -99,7 +99,7 @@ def _look_up(common: Mapping[str, Any], name: str) -> tuple[Any, Parameter]:
 
 @dataclass(frozen=True)
 class NamedPrior:
-    """Independent distributions for some of the common parameters."""
+    """Independent distributions for some of the hyperparameters."""
 
     distributions: dict[str, Any]
     is_stacked = True  # It takes arrays of values as well as one.
@@ -176,7 +176,7 @@ class LogPrior:
         except KeyError as error:
             known = [*self._at_start, *self.model.derived(self._at_start)]
             raise ValueError(
-                f"The prior asks for {error}, but the common parameters are "
+                f"The prior asks for {error}, but the hyperparameters are "
                 f"{', '.join(known)}."
             ) from None
         if np.asarray(value).size != 1 or np.asarray(value).dtype.kind not in "iuf":
@@ -220,7 +220,7 @@ class LogPrior:
 
     @property
     def by_parameter(self) -> dict[str, str]:
-        """In words, the prior that each common parameter has."""
+        """In words, the prior that each hyperparameter has."""
         return {name: self._words(name) for name in self.model.common(self.model.start)}
 
     def _words(self, name: str) -> str:
@@ -283,7 +283,7 @@ def _as_one(prior: Any) -> Any:
     if callable(prior) or (isinstance(prior, str) and prior in ("flat", "default")):
         return prior
     raise ValueError(
-        "prior must be 'flat', 'default', or a function from the common parameters to "
+        "prior must be 'flat', 'default', or a function from the hyperparameters to "
         "a log density, such as hb.prior_on returns."
     )
 

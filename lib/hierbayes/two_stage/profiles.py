@@ -20,7 +20,7 @@ _SCORE_STEP = 0.3  # the most that the normal score may rise from one point to t
 
 
 class Profile:
-    """The best log posterior for each value of one common parameter, or a correlation.
+    """The best log posterior for each value of one hyperparameter, or a correlation.
 
     A maximum of the log posterior, less any penalty on that parameter alone, is a point
     on its profile. So moving the centre of a quadratic penalty traces the profile out.

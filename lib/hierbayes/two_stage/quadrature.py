@@ -27,14 +27,14 @@ def quadrature(
     g: UnitFunction | None = None,
     level: float = 0.95,
 ) -> Fit:
-    """Average over the common parameters instead of plugging them in.
+    """Average over the hyperparameters instead of plugging them in.
 
     This is the method to prefer. Estimates are posterior means, intervals are
     posterior quantiles, and ``fit.common`` holds posterior medians. ``v1`` and ``v2``
     are the exact terms of Kass and Steffey's (2.6); coefficients that were integrated
     out count in ``v1``, as under REML.
 
-    It integrates over at most four common parameters, not counting regression
+    It integrates over at most four hyperparameters, not counting regression
     coefficients; for more, use `sample`. It scans the spread for peaks, and lays a
     lattice about each. Under a smooth prior, means and standard deviations are good to
     about 0.0001 posterior standard deviations, and interval ends to about 0.01. With
@@ -54,7 +54,7 @@ def quadrature(
     ----------
     model : TwoStageModel
     prior : callable, "flat" or "default", optional
-        The default is stated with each model. A function takes the common parameters
+        The default is stated with each model. A function takes the hyperparameters
         as a dict and returns the log density of the model's coordinates: see
         `prior_on`. ``"flat"`` is flat in the coordinates, and usually improper.
     g : callable, optional
@@ -95,14 +95,14 @@ def quadrature(
     count = len(model.start) - len(model.coefficients)
     if count > MOST_COORDINATES:
         raise ValueError(
-            f"Quadrature handles up to {MOST_COORDINATES} common parameters, and this "
+            f"Quadrature handles up to {MOST_COORDINATES} hyperparameters, and this "
             f"model has {count}. Use hb.sample, which has no such limit."
         )
     return Integral(posterior, Nodes(posterior), g, level)
 
 
 class Integral(TwoStageFit):
-    """A fit that averages over weighted values of the common parameters."""
+    """A fit that averages over weighted values of the hyperparameters."""
 
     def __init__(
         self, posterior: Posterior, nodes: Nodes, g: UnitFunction | None, level: float

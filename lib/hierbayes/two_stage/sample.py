@@ -45,10 +45,10 @@ def sample(
 ) -> Draws:
     """Draw from the joint posterior that `quadrature` integrates.
 
-    The common parameters are drawn with the units integrated out, by an independence
+    The hyperparameters are drawn with the units integrated out, by an independence
     Metropolis-Hastings sampler. Its proposal is a mixture of t distributions, fitted
     beforehand to every peak. Each unit is then drawn exactly, given them. There is no
-    limit on the number of common parameters. The chains share the proposal, so they
+    limit on the number of hyperparameters. The chains share the proposal, so they
     cannot reveal mass that it misses altogether, such as a second peak that differs from
     the first in something other than the spread. A long run in two coordinates reads
     the log posterior from a spline, if that matches it to 0.0002 where it is checked.
@@ -138,7 +138,7 @@ def sample(
     if drawn.ndim < theta.ndim:
         notes.append(
             "The model has no `distribution` method, so a unit's components are drawn "
-            "independently given the common parameters."
+            "independently given the hyperparameters."
         )
 
     # A draw that is repeated r times counts r times, but tells only as much as one.

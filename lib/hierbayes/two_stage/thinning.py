@@ -1,6 +1,6 @@
 """Averages over the nodes, each from as few of them as its accuracy needs.
 
-Most units' posteriors change little with the common parameters, so a few hundred well
+Most units' posteriors change little with the hyperparameters, so a few hundred well
 chosen points do as well as many thousands. Independent choices show whether they do.
 """
 

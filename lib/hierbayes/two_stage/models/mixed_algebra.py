@@ -34,7 +34,7 @@ def split(columns: Array, sizes: NDArray[np.intp], q: int) -> tuple[Array, Array
 def whiten(root: Array, right: Array) -> tuple[Array, Array]:
     """``det V`` and ``inv(L) right``, where ``V = I + root root' = L L'``.
 
-    The axes are (value of the common parameters, row, column, group). ``right`` may
+    The axes are (value of the hyperparameters, row, column, group). ``right`` may
     have one value for all.
     """
     count, q, _, k = root.shape
@@ -67,7 +67,7 @@ def whiten(root: Array, right: Array) -> tuple[Array, Array]:
 
 
 def crossed(first: Array, second: Array) -> Array:
-    """``first' second``, for each value of the common parameters and each group."""
+    """``first' second``, for each value of the hyperparameters and each group."""
     return np.einsum("mcai,mcbi->mabi", first, second)
 
 

@@ -31,7 +31,7 @@ class TwoStageModel(ABC):
     """Units with parameters of their own, drawn from one population.
 
     A model gives `loglik` and `conditional` as functions of ``lam``, the vector of
-    common parameters, and every method works from those. The elements of ``lam``,
+    hyperparameters, and every method works from those. The elements of ``lam``,
     its *coordinates*, must range over the whole line, and a change of 1 in any of them
     should be neither negligible nor enormous: take logs of positive parameters, and
     standardise the data. Put the population's spread last: the methods scan that
@@ -130,7 +130,7 @@ class TwoStageModel(ABC):
         """Each unit's posterior mean and variance if ``lam`` were known."""
 
     def common(self, lam: Array) -> dict[str, float]:
-        """The common parameters as they are reported, and as a prior sees them."""
+        """The hyperparameters as they are reported, and as a prior sees them."""
         return dict(zip(self.coordinates, lam, strict=True))
 
     def default_prior(self, lam: Array) -> float:
@@ -139,7 +139,7 @@ class TwoStageModel(ABC):
 
     @cached_property
     def ranges(self) -> Mapping[str, tuple[float, float]]:
-        """The least and the greatest value of each common parameter, by name.
+        """The least and the greatest value of each hyperparameter, by name.
 
         Set it, or leave it to be inferred from what `common` gives far from the start.
         A parameter that you leave out may take any value.
@@ -157,7 +157,7 @@ class TwoStageModel(ABC):
     def derived(self, common: Mapping[str, Any]) -> dict[str, Any]:
         """Other ways to state positive parameters, for summaries and for priors.
 
-        Each rises with one common parameter. The default is ``tau`` from ``tau2``.
+        Each rises with one hyperparameter. The default is ``tau`` from ``tau2``.
         """
         plain = "tau2" in common and "tau" not in common
         return {"tau": np.sqrt(common["tau2"])} if plain else {}

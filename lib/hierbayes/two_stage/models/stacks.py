@@ -1,4 +1,4 @@
-"""Calling a model's method at many values of the common parameters at once."""
+"""Calling a model's method at many values of the hyperparameters at once."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -9,7 +9,7 @@ import numpy as np
 from ...numerics import Array
 from ...numerics.machine import blocks
 
-BLOCK = 1_000_000  # values of the common parameters times units, in memory at once
+BLOCK = 1_000_000  # values of the hyperparameters times units, in memory at once
 
 
 class Sized:
