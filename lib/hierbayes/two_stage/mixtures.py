@@ -1,4 +1,4 @@
-"""Posteriors of the units, as averages over weighted values of the common parameters."""
+"""Posteriors of the units, as averages over weighted values of the hyperparameters."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -15,12 +15,12 @@ from ..numerics.quantiles import EXACT, solve_quantiles
 from .fitted import unit_index
 from .functions import UnitFunction, at_quantiles, is_indicator, joint
 from .models.protocol import TwoStageModel
-from .nodes import SMALL_JOB, Estimator, Nodes, error_of, mean_and_root
+from .nodes import Nodes, error_of
+from .thinning import SMALL_JOB, Estimator, average, sigma_points
 
 _BLOCK = 1_000_000  # nodes times units that are held in memory at once
 _NEAR_ENOUGH = 1e-3  # for the search for a quantile, in standard deviations
-# Where the coordinates' SDs and every unit's v2 / v1 are below this, only the mean and
-# covariance of the common parameters matter.
+# Where every unit's v2 / v1 is below this, sigma points do as well as all the nodes.
 _SMALL = 0.05
 _TINY = np.finfo(float).tiny
 
@@ -45,7 +45,7 @@ class Mixture:
         self._held: dict[int, Distribution] = {}
         self._solved: dict[tuple[float, ...], tuple[Array, float]] = {}
 
-        self._star = _sigma_points(nodes)
+        self._star = sigma_points(nodes)
         if self._star:
             self._find_moments()
         if not (self._star and (self.v2 < _SMALL * self.v1).all()):
@@ -58,7 +58,7 @@ class Mixture:
     ) -> tuple[Array, float]:
         if self._star:
             return estimate(*self._star, np.arange(count))[0], 0.0
-        values, errors = self._nodes.average(estimate, count, accuracy)
+        values, errors = average(self._nodes, estimate, count, accuracy)
         return values, errors.max()
 
     def _find_moments(self) -> None:
@@ -151,16 +151,6 @@ class Mixture:
         return self.solve(p)[0].copy()
 
 
-def _sigma_points(nodes: Nodes) -> tuple[Array, Array] | None:
-    """Two points an axis with the posterior's mean and covariance, if it is narrow."""
-    centre, root = mean_and_root(nodes.points, nodes.weights)
-    if len(nodes.peaks) > 1 or np.linalg.norm(root, axis=1).max() > _SMALL:
-        return None
-    arms = np.sqrt(len(centre)) * root.T
-    points = centre + np.vstack([arms, -arms])
-    return points, np.full((1, len(points)), 1 / len(points))
-
-
 class Transformed:
     """The posteriors of ``g``, from points spread evenly over the joint posterior."""
 
@@ -173,7 +163,8 @@ class Transformed:
         distribution = model.distribution(nodes.points[used])
 
         self.mean, self.variance = np.empty((2, size))
-        self._table, self.is_indicator = np.empty((size, 2001)), True
+        self._table = np.empty((size, 2001))
+        self.is_indicator = True
         with progress_bar("Units", size) as bar:
             for unit in range(size):
                 own = u[:, 1:] if shape else u[:, 1]

@@ -27,14 +27,14 @@ def quadrature(
     g: UnitFunction | None = None,
     level: float = 0.95,
 ) -> Fit:
-    """Average over the common parameters instead of plugging them in.
+    """Average over the hyperparameters instead of plugging them in.
 
     This is the method to prefer. Estimates are posterior means, intervals are
     posterior quantiles, and ``fit.common`` holds posterior medians. ``v1`` and ``v2``
     are the exact terms of Kass and Steffey's (2.6); coefficients that were integrated
     out count in ``v1``, as under REML.
 
-    It integrates over at most four common parameters, not counting regression
+    It integrates over at most four hyperparameters, not counting regression
     coefficients; for more, use `sample`. It scans the spread for peaks, and lays a
     lattice about each. Under a smooth prior, means and standard deviations are good to
     about 0.0001 posterior standard deviations, and interval ends to about 0.01. With
@@ -54,7 +54,7 @@ def quadrature(
     ----------
     model : TwoStageModel
     prior : callable, "flat" or "default", optional
-        The default is stated with each model. A function takes the common parameters
+        The default is stated with each model. A function takes the hyperparameters
         as a dict and returns the log density of the model's coordinates: see
         `prior_on`. ``"flat"`` is flat in the coordinates, and usually improper.
     g : callable, optional
@@ -74,6 +74,15 @@ def quadrature(
     ImproperPosteriorError
         If the posterior has no finite integral.
 
+    References
+    ----------
+    Kass, R. E. and Steffey, D. (1989). Approximate Bayesian inference in conditionally
+    independent hierarchical models (parametric empirical Bayes models). *Journal of the
+    American Statistical Association*, 84, 717–726.
+
+    Naylor, J. C. and Smith, A. F. M. (1982). Applications of a method for the efficient
+    computation of posterior distributions. *Applied Statistics*, 31, 214–225.
+
     Examples
     --------
     >>> import hierbayes as hb
@@ -86,14 +95,14 @@ def quadrature(
     count = len(model.start) - len(model.coefficients)
     if count > MOST_COORDINATES:
         raise ValueError(
-            f"Quadrature handles up to {MOST_COORDINATES} common parameters, and this "
+            f"Quadrature handles up to {MOST_COORDINATES} hyperparameters, and this "
             f"model has {count}. Use hb.sample, which has no such limit."
         )
     return Integral(posterior, Nodes(posterior), g, level)
 
 
 class Integral(TwoStageFit):
-    """A fit that averages over weighted values of the common parameters."""
+    """A fit that averages over weighted values of the hyperparameters."""
 
     def __init__(
         self, posterior: Posterior, nodes: Nodes, g: UnitFunction | None, level: float
@@ -104,16 +113,18 @@ class Integral(TwoStageFit):
         model = posterior.model
         units: Mixture | Transformed
         if nodes.is_random:
-            units, accuracy_notes = refine(posterior, nodes, level)
+            mixture, accuracy_notes = refine(posterior, nodes, level)
+            units = mixture if g is None else self._average(model)
         else:
-            accuracy_notes = []
-        if g is not None or not nodes.is_random:
             units = self._average(model)
+            accuracy_notes = []
         self._units = units
         if isinstance(units, Mixture):
-            variance, terms = units.v1 + units.v2, {"v1": units.v1, "v2": units.v2}
+            variance = units.v1 + units.v2
+            terms = {"v1": units.v1, "v2": units.v2}
         else:
-            variance, terms = units.variance, {}
+            variance = units.variance
+            terms = {}
         self._lam = nodes.peaks[0].x
         medians = self._common_quantiles(np.array([0.5]), [*model.common(self._lam)])
         super().__init__(
@@ -140,7 +151,8 @@ class Integral(TwoStageFit):
         return self._units.quantiles(p)
 
     def _common_quantiles(self, p: Array, names: list[str]) -> dict[str, Array]:
-        model, nodes = self._posterior.model, self._nodes
+        model = self._posterior.model
+        nodes = self._nodes
         means = over(model.common, nodes.points)
         sds = over(model.common_sd, nodes.points)
         found = nodes.quantiles([name for name in names if name not in sds], p)

@@ -1,8 +1,8 @@
-"""A proposal for importance sampling that follows the posterior along its spread.
+"""A proposal for importance sampling that follows the posterior along a spread.
 
 Given the spread, a regression's coefficients are nearly normal, but their centre and
-their width change with it, as in a funnel. So the spread's range is cut into slices,
-and each gets Laplace's approximation as one component of a mixture.
+their width change with it, as in a funnel. So the last coordinate's range is cut into
+slices, and each gets Laplace's approximation as one component of a mixture.
 """
 
 import numpy as np
@@ -15,9 +15,7 @@ from .posterior import Posterior
 _WIDEST = 0.6  # the most that counts as the SD of a log spread, which sets the spacing
 _OVERLAP = 0.6  # a slice's SD over the spacing, at which their sum has no ripples
 _DEPTH = 9.0  # how far the log of a slice's mass may fall before the walk ends
-_FLATTENED = (
-    0.9  # the power of its mass that gives a slice's share, to favour the tails
-)
+_FLATTENED = 0.9  # a slice's share is this power of its mass, to favour the tails
 _MOST_SLICES = 40  # on each side
 _TRIALS = (512, 4096, 4096, 4096)  # draws with which the proposal is tried and refitted
 _CLOSE = 0.93  # an efficiency that is lost mostly to the proposal's own caution
@@ -29,7 +27,7 @@ _TYPICAL_USES = 2**14
 def proposal_for(posterior: Posterior) -> Proposal:
     """From slices where they serve, and otherwise the mixture that `sample` uses."""
     rng = np.random.default_rng(0)
-    if len(posterior.spreads) == 1 and (slices := _slices(posterior)):
+    if slices := _slices(posterior):
         masses, centres, scales = map(np.array, zip(*slices, strict=True))
         shares = special.softmax(_FLATTENED * masses)
         proposal = Proposal.made_safe(shares, centres, scales, posterior.spreads)
