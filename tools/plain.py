@@ -1,79 +1,115 @@
-"""A notebook in plain Markdown, which any notebook viewer can show."""
+"""MyST's markup rewritten as plain Markdown, with the numbers that the site shows."""
 
 import re
-from functools import cache
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import nbformat
-from pybtex.database import parse_file
 
-from .chapters import BOOK, prose, read, title
+from . import citations
+from .chapters import read, title
+from .numbering import Target, chapter_numbers, figure_of, source, targets
 
+# Given a page and perhaps something in it, the address to link to, or None for no link.
+Link = Callable[[Path, Target | None], str | None]
+
+_ROLE = re.compile(r"\{([a-z:]+)\}`([^`]+)`")
+_OWN_WORDS = re.compile(r"(?s)(.*?)\s*<([^<>]+)>")
 _EQUATION = re.compile(r"\$\$ *\(([\w-]+)\)")
+_LABEL = re.compile(r"(?m)^\([\w-]+\)=\n")
 _DIRECTIVE = re.compile(
-    r"(?ms)^(`{3,}|:{3,})\{([\w-]+)\} *([^\n]*)\n(?::[\w-]+:[^\n]*\n)*(.*?)^\1$"
+    r"(?ms)^(`{3,}|:{3,})\{([\w-]+)\} *([^\n]*)\n((?::[\w-]+:[^\n]*\n)*)(.*?)^\1$"
 )
-_HEADINGS = {"solution-start": "**Solution**", "solution-end": ""}
 
 
-@cache
-def _citations() -> dict[str, tuple[str, str]]:
-    """The authors and year behind each citation key."""
-    found = {}
-    for path in BOOK.rglob("*.bib"):
-        for key, entry in parse_file(path).entries.items():
-            names = [" ".join(person.last_names) for person in entry.persons["author"]]
-            authors = " and ".join(names) if len(names) < 3 else f"{names[0]} et al."
-            found[key] = re.sub(r"[{}\\']", "", authors), entry.fields["year"]
-    return found
+def numbered_title(page: Path) -> str:
+    """A page's title, after its number if it is a chapter."""
+    number = chapter_numbers().get(page)
+    return f"{number}. {title(page)}" if number else title(page)
 
 
-def figure_of(cell: nbformat.NotebookNode) -> dict[str, str]:
-    return cell.metadata.get("mystnb", {}).get("figure", {})
+def linked(words: str, address: str | None) -> str:
+    return f"[{words}]({address})" if address else words
 
 
 class Plain:
-    """Rewrites one notebook's cells, numbering its equations and figures from 1."""
+    """Rewrites passages of one page, and keeps in ``cited`` the works that they cite.
 
-    def __init__(self, path: Path) -> None:
-        self._folder = path.parent
-        figures = [
-            figure.get("name") for c in read(path).cells if (figure := figure_of(c))
-        ]
-        self._figures = {name: f"Figure {i}" for i, name in enumerate(figures, 1)}
-        self._equations = {
-            x: i for i, x in enumerate(_EQUATION.findall(prose(path)), 1)
-        }
-        exercises = re.findall(r"\{exercise\} *(.*)\n:label: *(\S+)", prose(path))
-        self._exercises = {label: f'the exercise "{name}"' for name, label in exercises}
+    ``link`` gives the address of each reference. A citation leads to the work itself
+    if that is on the web, and otherwise to the address ``bibliography``.
+    """
 
-    def _role(self, name: str, target: str) -> str:
-        if name.startswith("cite"):
-            cited = [_citations()[key.strip()] for key in target.split(",")]
-            if name == "cite:t":
-                return "; ".join(f"{authors} ({year})" for authors, year in cited)
-            return "(" + "; ".join(f"{authors} {year}" for authors, year in cited) + ")"
-        if "<" in target:
-            return target.split("<")[0].strip()
-        if name == "doc":
-            return f'"{title(self._folder / target)}"'
-        if name == "eq":
-            return f"({self._equations[target]})"
-        return (self._figures | self._exercises).get(target, target)
+    def __init__(
+        self, page: Path, link: Link | None = None, bibliography: str | None = None
+    ) -> None:
+        self._page = page
+        self._link = link or (lambda page, target: None)
+        self._bibliography = bibliography
+        self.cited: set[str] = set()
 
     def text(self, text: str) -> str:
-        """MyST's roles, directives and labels, rewritten."""
+        """The passage without MyST's roles, directives and labels."""
+        text = _ROLE.sub(lambda role: self._role(role[1], role[2]), text)
+        text = _EQUATION.sub(self._tag, text)
+        text = _DIRECTIVE.sub(self._directive, text)
+        return _LABEL.sub("", text).strip()
 
-        def directive(found: re.Match) -> str:
-            _, kind, argument, body = found.groups()
-            heading = _HEADINGS.get(kind, f"**{argument or kind.capitalize()}**")
-            return f"{heading}\n\n{body}"
+    def caption(self, figure: dict[str, str]) -> str:
+        """A figure's number and caption."""
+        return f"**{self._name(figure['name'])}** {self.text(figure['caption'])}"
 
-        text = re.sub(r"\{([a-z:]+)\}`([^`]+)`", lambda m: self._role(m[1], m[2]), text)
-        text = _EQUATION.sub(lambda m: f"\\tag{{{self._equations[m[1]]}}}\n$$", text)
-        return re.sub(
-            r"(?m)^\([\w-]+\)=\n", "", _DIRECTIVE.sub(directive, text)
-        ).strip()
+    def _unknown(self, label: str) -> str:
+        # `make book` fails on it. A reader's notebook can do without.
+        message = f"{self._page.name} refers to {label}, which is not in the book."
+        warnings.warn(message, stacklevel=2)
+        return label
+
+    def _name(self, label: str) -> str:
+        return targets()[label].name if label in targets() else self._unknown(label)
+
+    def _tag(self, end: re.Match) -> str:
+        return f"\\tag{{{self._name(end[1]).strip('()')}}}\n$$"
+
+    def _role(self, role: str, content: str) -> str:
+        if role.startswith("cite"):
+            keys = [key.strip() for key in content.split(",")]
+            works = "; ".join(self._citation(key, role == "cite:t") for key in keys)
+            return works if role == "cite:t" else f"({works})"
+        own = _OWN_WORDS.fullmatch(content)
+        words, label = own.groups() if own else (None, content)
+        if role == "doc":
+            page = source((self._page.parent / label).resolve())
+            if not page.exists():
+                return self._unknown(label)
+            return linked(words or title(page), self._link(page, None))
+        if role not in ("eq", "numref", "ref"):
+            return words or label
+        if label not in targets():
+            return self._unknown(label)
+        target = targets()[label]
+        return linked(words or target.name, self._link(target.page, target))
+
+    def _citation(self, key: str, in_sentence: bool) -> str:
+        if not citations.is_known(key):
+            return self._unknown(key)
+        self.cited.add(key)
+        authors, year = citations.authors_and_year(key)
+        words = f"{authors} ({year})" if in_sentence else f"{authors}, {year}"
+        return linked(words, citations.address(key) or self._bibliography)
+
+    def _directive(self, found: re.Match) -> str:
+        _, kind, argument, options, body = found.groups()
+        if kind == "exercise":
+            label = re.search(r":label: *(\S+)", options)[1]
+            heading = f"### {self._name(label)} ({argument})"
+        elif kind == "solution-start":
+            heading = f"#### Solution to {self._name(argument.strip())}"
+        elif kind == "solution-end":
+            heading = ""
+        else:
+            heading = f"**{argument or kind.capitalize()}**"
+        return f"{heading}\n\n{_DIRECTIVE.sub(self._directive, body)}"
 
     def cells(self, cell: nbformat.NotebookNode) -> list[nbformat.NotebookNode]:
         """The cell without its outputs, and then its caption. Checks on prose go."""
@@ -84,8 +120,7 @@ class Plain:
             return [nbformat.v4.new_markdown_cell(text, id=cell.id)] if text else []
         cells = [nbformat.v4.new_code_cell(cell.source, id=cell.id)]
         if figure := figure_of(cell):
-            name = self._figures[figure.get("name")]
-            caption = f"**{name}.** {self.text(figure['caption'])}"
+            caption = self.caption(figure)
             cells.append(nbformat.v4.new_markdown_cell(caption, id=f"{cell.id}-note"))
         return cells
 

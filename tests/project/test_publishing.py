@@ -58,7 +58,7 @@ def test_a_colab_notebook_is_plain_and_installs_the_library_first(path):
     nbformat.validate(notebook)
     assert "git+https://github.com/a/b" in notebook.cells[0].source
     text = "\n".join(c.source for c in notebook.cells if c.cell_type == "markdown")
-    assert "**Solution**" in text
+    assert ("Solution to" in text) == ("Exercise" in text)
     assert not re.search(r"```\{|\{[a-z:]+\}`|\$\$ *\(\w", text)
 
 
