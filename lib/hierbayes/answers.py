@@ -59,14 +59,16 @@ def answer_key(
                 f"from it: {message}"
             )
     within = rounded(within, leading_digit(within) - 1)  # to two digits
+    shown = {}
+    for message, wrong in mistakes.items():
+        # Keep enough digits to tell it from the other mistakes, too.
+        gaps = [abs(wrong - other) for other in mistakes.values() if other != wrong]
+        shown[message] = _shortened(wrong, min([_allowance(wrong, within), *gaps]))
     key = {
         "asks": asks,
         "right": _shortened(right, within),
         "within": within,
-        "mistakes": {
-            message: _shortened(wrong, _allowance(wrong, within))
-            for message, wrong in mistakes.items()
-        },
+        "mistakes": shown,
     }
     print(KEY_PREFIX + json.dumps(key))
 

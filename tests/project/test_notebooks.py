@@ -62,9 +62,10 @@ def test_figures_have_alt_text_and_captions(path):
 def test_it_has_the_shape_of_a_chapter(path):
     headings = re.findall(r"(?m)^## (.*)", prose(path))
     ending = ["What to take away", "Where it lives today", "Exercises"]
-    ending += ["Against the paper"] * (
-        path.parent.name not in ("opening", "in_practice")
-    )
+    if "Going deeper" in headings:
+        ending.append("Going deeper")
+    if any("ledger.check" in cell.source for cell in code_cells(read(path))):
+        ending.append("Against the paper")
     assert headings[-len(ending) :] == ending
     lesson = takewhile(
         lambda cell: "## Against the paper" not in cell.source, read(path).cells
@@ -118,7 +119,7 @@ def test_a_handout_runs_outside_the_checkout(tmp_path):
 
 
 def test_every_page_is_in_the_contents():
-    listed = set(re.findall(r"book/\S+", (ROOT / "_toc.yml").read_text()))
+    listed = set(re.findall(r"book/\S+", (ROOT / "_toc.yml").read_text("utf-8")))
     pages = [*all_notebooks(), *BOOK.glob("*.md"), *BOOK.glob("*/*.md")]
     assert listed == {p.relative_to(ROOT).with_suffix("").as_posix() for p in pages}
 
