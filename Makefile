@@ -8,9 +8,11 @@ SPHINX_STRICT := --warningiserror --nitpick --keep-going
 export OMP_NUM_THREADS ?= 1
 # The address on GitHub, for the chapters' buttons, and the branch that they point to.
 export REPOSITORY BRANCH
+# The address of the site, for the notebooks' links, if it is not on GitHub Pages.
+export SITE
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: book test test-rounding lint lab refresh handouts pdf check-pages check-pymc bench clean fresh-kernels
+.PHONY: book test test-rounding lint lab lab-sources refresh handouts pdf check-pages check-pymc bench clean fresh-kernels
 
 book: $(READY)  ## Run the notebooks that have changed, and write _build/html
 	rm -rf _build/html _build/.doctrees
@@ -29,7 +31,11 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-lab: $(READY)  ## Open the notebooks in JupyterLab
+lab: $(READY)  ## Open the reader's edition in JupyterLab, keeping whatever you changed in it
+	$(BIN)/python -m tools.lab
+	$(BIN)/jupyter lab notebooks/contents.ipynb
+
+lab-sources: $(READY)  ## Open the book's sources in JupyterLab, to write in them
 	$(BIN)/jupyter lab book
 
 refresh: $(READY)  ## Re-execute NOTEBOOKS (default: all) and strip them for committing
@@ -49,7 +55,7 @@ pdf: $(READY)  ## Write _build/latex/borrowing-strength.pdf
 	$(BIN)/python -m pytest tests/pages/check_pdf.py
 
 check-pages: book  ## Open every built page in the system's Chromium
-	$(BIN)/pytest tests/pages/check_pages.py -n2
+	$(BIN)/pytest tests/pages/check_pages.py tests/pages/check_editions.py -n2
 
 # PyMC asks for other versions than those that are locked, so it lives elsewhere.
 PYMC_PYTHON ?= $(or $(wildcard ../pymc-env/bin/python),$(BIN)/python)
@@ -70,6 +76,8 @@ clean:
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --requirement requirements.lock
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	@# This extension would give each equation a second number.
+	$(BIN)/python -m pip uninstall -qq --yes jupyterlab-myst
 	touch $@
 
 fresh-kernels: .venv/.installed

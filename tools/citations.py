@@ -3,10 +3,17 @@
 import re
 from functools import cache
 
+from pybtex.backends.markdown import Backend
 from pybtex.database import Entry, Person, parse_file
 from pybtex.style.formatting.plain import Style
+from pybtex.style.labels.number import LabelStyle
+from pybtex.style.names.plain import NameStyle
+from pybtex.style.sorting.none import SortingStyle
 
 from .chapters import BOOK
+
+# Given by name, each of these would be searched for among the installed packages.
+_STYLE = Style(LabelStyle, NameStyle, SortingStyle)
 
 
 @cache
@@ -38,7 +45,7 @@ def address(key: str) -> str | None:
 
 def in_full(key: str) -> str:
     """The entry as the site's list of references has it, in Markdown."""
-    text = Style().format_entry(key, _entries()[key]).text.render_as("markdown")
+    text = _STYLE.format_entry(key, _entries()[key]).text.render(Backend())
     # pybtex escapes even full stops, and some viewers take \( to open a formula.
     text = re.sub(r"\\([-.()])", r"\1", text)
     return " ".join(text.split())

@@ -107,7 +107,7 @@ def targets() -> dict[str, Target]:
     found = {}
     counts: Counter[tuple[str, int | None]] = Counter()
     for page in pages:
-        if not page.match("*.ipynb") or not page.exists():
+        if page.suffix != ".ipynb":
             continue
         chapter = chapter_numbers().get(page)
         for kind, label in _labels(page):

@@ -5,11 +5,9 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-import nbformat
-
 from . import citations
-from .chapters import read, title
-from .numbering import Target, chapter_numbers, figure_of, source, targets
+from .chapters import title
+from .numbering import Target, chapter_numbers, source, targets
 
 # Given a page and perhaps something in it, the address to link to, or None for no link.
 Link = Callable[[Path, Target | None], str | None]
@@ -110,33 +108,3 @@ class Plain:
         else:
             heading = f"**{argument or kind.capitalize()}**"
         return f"{heading}\n\n{_DIRECTIVE.sub(self._directive, body)}"
-
-    def cells(self, cell: nbformat.NotebookNode) -> list[nbformat.NotebookNode]:
-        """The cell without its outputs, and then its caption. Checks on prose go."""
-        if "remove-cell" in cell.metadata.get("tags", []):
-            return []
-        if cell.cell_type == "markdown":
-            text = self.text(cell.source)
-            return [nbformat.v4.new_markdown_cell(text, id=cell.id)] if text else []
-        cells = [nbformat.v4.new_code_cell(cell.source, id=cell.id)]
-        if figure := figure_of(cell):
-            caption = self.caption(figure)
-            cells.append(nbformat.v4.new_markdown_cell(caption, id=f"{cell.id}-note"))
-        return cells
-
-
-def for_colab(path: Path, repository: str) -> nbformat.NotebookNode:
-    """The whole chapter, after a cell that installs the library if it is missing."""
-    notebook, plain = read(path), Plain(path)
-    install = (
-        "import importlib.util\n\n"
-        'if importlib.util.find_spec("hierbayes") is None:\n'
-        f'    %pip install --quiet "git+{repository}"\n'
-        "    importlib.invalidate_caches()"
-    )
-    first = nbformat.v4.new_code_cell(install, id="install")
-    notebook.cells = [
-        first,
-        *(new for old in notebook.cells for new in plain.cells(old)),
-    ]
-    return notebook

@@ -8,17 +8,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-import nbformat
-
 import hierbayes as hb
 
-from .chapters import BOOK, ROOT, notebooks
-from .handouts import write_all
-from .plain import for_colab
+from .chapters import BOOK, ROOT
+from .edition import edition, pages, write
+from .execute import Outputs
+from .homes import Alone, Colab, Folder
 
-COLAB_BRANCH = (
-    "colab"  # Colab opens notebooks from a branch on GitHub, not from a site.
-)
+READERS_FOLDER = "notebooks"  # where `make lab` and Binder put the reader's edition
 WHEEL, PDF = f"hierbayes-{hb.__version__}-py3-none-any.whl", "borrowing-strength.pdf"
 _GITHUB = re.compile(
     r"(?:(?:https|ssh)://(?:[^@/]+@)?|git@)github\.com[:/]([\w.-]+/[\w.-]+?)(?:\.git)?/?"
@@ -49,12 +46,26 @@ def branch() -> str:
     return os.environ.get("BRANCH") or _git("branch", "--show-current") or "main"
 
 
+def site() -> str | None:
+    """The site's address: ``$SITE``, or else the repository's on GitHub Pages."""
+    if given := os.environ.get("SITE"):
+        if not re.fullmatch(r"https?://[^\s()]+", given):
+            raise ValueError("SITE must have the form https://HOST/FOLDER.")
+        return given.rstrip("/")
+    if not (found := repository()):
+        return None
+    owner, name = found.split("/")
+    host = f"{owner.lower()}.github.io"
+    return f"https://{host}" if name.lower() == host else f"https://{host}/{name}"
+
+
 def buttons(path: Path, name: str, branch: str) -> dict[str, str]:
     """The text and the address of each of a chapter's buttons."""
-    source, plain = path.relative_to(ROOT).as_posix(), path.relative_to(BOOK).as_posix()
+    source = path.relative_to(ROOT).as_posix()
+    copy = f"{READERS_FOLDER}/{path.relative_to(BOOK).as_posix()}"
     return {
-        "Run in Colab": f"https://colab.research.google.com/github/{name}/blob/{COLAB_BRANCH}/{plain}",
-        "Run in Binder": f"https://mybinder.org/v2/gh/{name}/{branch}?urlpath=lab/tree/{source}",
+        "Run in Colab": Colab(name).notebook(path),
+        "Run in Binder": f"https://mybinder.org/v2/gh/{name}/{branch}?urlpath=lab/tree/{copy}",
         "Source": f"https://github.com/{name}/blob/{branch}/{source}",
     }
 
@@ -73,22 +84,35 @@ def current_pdf() -> Path | None:
     return pdf if pdf.exists() and pdf.stat().st_mtime > edited else None
 
 
-def write_extras(site: Path) -> None:
+def write_handouts(folder: Path) -> None:
+    """The reader's edition without its solutions, and the library that it needs."""
+    home = Folder(repository(), site())
+    for path in pages():
+        write(edition(path, home, solutions=False), folder / path.relative_to(BOOK))
+    build = f"import hatchling.build as b; b.build_wheel({str(folder.resolve())!r})"
+    subprocess.run([sys.executable, "-c", build], cwd=ROOT, check=True)
+
+
+def write_extras(built: Path, outputs: Outputs) -> None:
     """The downloads, and the notebooks that Colab opens."""
-    downloads = site / "downloads"
-    for folder in (downloads, site / "colab"):
+    downloads = built / "downloads"
+    for folder in (downloads, built / "colab"):
         shutil.rmtree(folder, ignore_errors=True)
     downloads.mkdir()
-    build = f"import hatchling.build as b; b.build_wheel({str(downloads)!r})"
-    subprocess.run([sys.executable, "-c", build], cwd=ROOT, check=True)
     with tempfile.TemporaryDirectory() as folder:
-        write_all(Path(folder))
+        write_handouts(Path(folder))
         shutil.make_archive(str(downloads / "handouts"), "zip", folder)
+        shutil.copy(Path(folder) / WHEEL, downloads)
     if pdf := current_pdf():
         shutil.copy(pdf, downloads)
-    (site / ".nojekyll").touch()  # or GitHub hides the folders that begin with _
-    if name := repository():
-        for path in notebooks():
-            target = site / "colab" / path.relative_to(BOOK)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            nbformat.write(for_colab(path, f"https://github.com/{name}"), target)
+    (built / ".nojekyll").touch()  # or GitHub hides the folders that begin with _
+
+    name, address = repository(), site()
+    for path in pages():
+        executed = outputs.executed(path)
+        # Each page's download button leads here, where Sphinx has put the source.
+        target = built / "_sources" / path.relative_to(ROOT)
+        write(edition(path, Alone(name, address), executed), target)
+        if name:
+            target = built / "colab" / path.relative_to(BOOK)
+            write(edition(path, Colab(name, address), executed), target)

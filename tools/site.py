@@ -8,7 +8,7 @@ from typing import Any
 import joblib
 
 from . import publishing
-from .chapters import notebooks
+from .edition import pages
 from .kernels import can_fork
 
 
@@ -20,7 +20,7 @@ def _add_buttons(
     app: Any, page: str, template: str, context: dict, doctree: Any
 ) -> None:
     (name, branch), path = app.published_at, Path(app.env.doc2path(page))
-    if name and path in notebooks():
+    if name and path in pages():
         links = "".join(
             f'<a href="{escape(address)}">{text}</a>'
             for text, address in publishing.buttons(path, name, branch).items()
@@ -30,9 +30,20 @@ def _add_buttons(
         )
 
 
+def _offer_no_source(
+    app: Any, page: str, template: str, context: dict, doctree: Any
+) -> None:
+    """A page that has no reader's edition would be downloaded as raw markup."""
+    if Path(app.env.doc2path(page)) in pages():
+        return
+    for group in context.get("header_buttons", []):
+        if group.get("label") == "download-buttons":
+            group["buttons"] = [x for x in group["buttons"] if x["type"] != "link"]
+
+
 def _finish(app: Any, error: Exception | None) -> None:
     if error is None and app.builder.format == "html":
-        publishing.write_extras(Path(app.outdir))
+        publishing.write_extras(Path(app.outdir), app.notebook_outputs)
 
 
 def _disconnect(app: Any) -> None:
@@ -56,5 +67,6 @@ def setup(app: Any) -> dict[str, bool]:
     app.connect("builder-inited", _disconnect)
     app.connect("builder-inited", _configure)
     app.connect("html-page-context", _add_buttons)
+    app.connect("html-page-context", _offer_no_source, priority=600)  # after the theme
     app.connect("build-finished", _finish)
     return {"parallel_read_safe": True}

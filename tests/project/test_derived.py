@@ -1,4 +1,4 @@
-"""Handouts and Colab notebooks, held to the content of their sources."""
+"""The reader's edition and the handouts, held to the content of their sources."""
 
 import re
 from collections import Counter
@@ -8,10 +8,11 @@ import pytest
 
 from tools.chapters import notebooks, prose
 from tools.contents import pieces
-from tools.handouts import handout
-from tools.plain import for_colab
+from tools.edition import edition, pages
+from tools.exercises import stretches
+from tools.homes import Alone, Colab, Folder
 
-each_notebook = pytest.mark.parametrize("path", notebooks(), ids=lambda path: path.stem)
+each_notebook = pytest.mark.parametrize("path", pages(), ids=lambda path: path.stem)
 SOLUTION = "```{solution-start} %s\n:class: dropdown\n```\n"
 END = "```{solution-end}\n```\n"
 
@@ -46,7 +47,7 @@ def leaks(path, notebook):
         for part in (*piece.runs, *piece.formulas)
         for line in part.splitlines()
     ]
-    assert lines
+    assert lines or path not in notebooks()
     # A word or two of a solution may be anywhere by chance.
     return [x for x in lines if len(x) > 20 and x in shown and x not in fair]
 
@@ -63,44 +64,37 @@ def test_the_reader_of_sources_finds_what_a_plain_search_does(path):
 
 @each_notebook
 def test_a_handout_has_everything_but_the_solutions(path):
-    notebook = handout(path)
+    notebook = edition(path, Folder(), solutions=False)
     nbformat.validate(notebook)
     assert missing([p for p in pieces(path) if not p.in_solution], notebook) == []
     assert leaks(path, notebook) == []
 
 
 @each_notebook
-def test_a_colab_notebook_has_everything(path):
-    notebook = for_colab(path, "https://github.com/a/b")
+@pytest.mark.parametrize("home", [Alone(), Folder(), Colab("a/b", "https://a.example")])
+def test_an_edition_has_everything(path, home):
+    notebook = edition(path, home)
     assert missing(pieces(path), notebook) == []
-    assert leaks(path, notebook)  # which shows that a solution can be found
+    if path in notebooks():
+        assert leaks(path, notebook)  # which shows that a solution can be found
 
 
-def test_a_solution_may_begin_and_end_anywhere_in_a_cell(tmp_path):
-    first, second = (
-        f"```{{exercise}} {x}\n:label: {x}\nFind {x}.\n```\n" for x in "ab"
-    )
+def test_a_solution_may_begin_and_end_anywhere_in_a_cell():
     cells = [
-        nbformat.v4.new_markdown_cell(f"{first}{SOLUTION % 'a'}Secret."),
+        nbformat.v4.new_markdown_cell(f"Find a.\n{SOLUTION % 'a'}Secret."),
         nbformat.v4.new_code_cell("secret = 1"),
         nbformat.v4.new_markdown_cell(
-            f"Secret.\n{END}{second}{SOLUTION % 'b'}Secret.\n{END}## After"
+            f"Secret.\n{END}Find b.\n{SOLUTION % 'b'}Secret.\n{END}## After"
         ),
     ]
-    nbformat.write(nbformat.v4.new_notebook(cells=cells), path := tmp_path / "x.ipynb")
-    notebook = handout(path)
-    assert [cell.source for cell in notebook.cells] == [
-        "**a**\n\nFind a.",
-        "# Your answer",
-        "**b**\n\nFind b.",
-        "# Your answer",
-        "## After",
-    ]
-    assert len({cell.id for cell in notebook.cells}) == 5
+    found = stretches(nbformat.v4.new_notebook(cells=cells), "x")
+    texts = ["".join(cell.source for cell in x.cells).strip() for x in found]
+    assert [x.is_solution for x in found] == [False, True, False, True, False]
+    assert texts[::2] == ["Find a.", "Find b.", "## After"]
+    assert [text.lower().count("secret") for text in texts[1::2]] == [3, 1]
 
 
-def test_a_solution_that_never_ends_is_refused(tmp_path):
+def test_a_solution_that_never_ends_is_refused():
     cells = [nbformat.v4.new_markdown_cell(f"{SOLUTION % 'a'}Secret.\n## After")]
-    nbformat.write(nbformat.v4.new_notebook(cells=cells), path := tmp_path / "x.ipynb")
     with pytest.raises(ValueError, match="never ends"):
-        handout(path)
+        stretches(nbformat.v4.new_notebook(cells=cells), "x")

@@ -4,16 +4,16 @@ import ast
 import base64
 import json
 import re
-import subprocess
 import sys
 from itertools import takewhile
 
 import pytest
-from nbclient import NotebookClient
 
 import hierbayes as hb
 from tools.chapters import BOOK, ROOT, all_notebooks, notebooks, prose, read
-from tools.handouts import answer_keys, handout, write_all
+from tools.edition import edition
+from tools.exercises import answer_keys
+from tools.homes import Folder
 
 each_notebook = pytest.mark.parametrize("path", notebooks(), ids=lambda path: path.stem)
 INSTALLED_WITH_THE_LIBRARY = {
@@ -88,12 +88,12 @@ def test_there_are_three_exercises_with_solutions(path):
 
 @each_notebook
 def test_a_handout_has_the_exercises_alone_and_needs_only_the_library(path):
-    notebook = handout(path)
+    notebook = edition(path, Folder(), solutions=False)
     text = "\n".join(c.source for c in notebook.cells if c.cell_type == "markdown")
     assert not re.search(r"```\{|\{[a-z:]+\}`", text)
     sources = [cell.source for cell in code_cells(notebook)]
     assert sources.count("# Your answer") == prose(path).count("{exercise}")
-    assert "**Solution**" not in text and not re.search(r"\$\$ *\(\w", text)
+    assert "Solution to" not in text and not re.search(r"\$\$ *\(\w", text)
     keys = [key for cell in read(path).cells for key in answer_keys(cell)]
     assert len(keys) == sum("hb.check_answer" in source for source in sources) > 0
     for node in syntax(notebook):
@@ -112,29 +112,7 @@ def test_a_check_knows_the_right_answer_and_each_usual_mistake(path, capsys):
             assert reply in capsys.readouterr().out
 
 
-def test_a_handout_runs_outside_the_checkout(tmp_path):
-    notebook = handout(BOOK / "empirical_bayes" / "coins.ipynb")
-    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
-    assert "reproduced" in str([cell.outputs for cell in code_cells(notebook)])
-
-
 def test_every_page_is_in_the_contents():
     listed = set(re.findall(r"book/\S+", (ROOT / "_toc.yml").read_text("utf-8")))
     pages = [*all_notebooks(), *BOOK.glob("*.md"), *BOOK.glob("*/*.md")]
     assert listed == {p.relative_to(ROOT).with_suffix("").as_posix() for p in pages}
-
-
-def test_no_handout_needs_a_name_from_a_cell_that_was_removed(tmp_path):
-    write_all(tmp_path)
-    lint = [
-        sys.executable,
-        "-m",
-        "ruff",
-        "check",
-        "--isolated",
-        "--select",
-        "F821",
-        ".",
-    ]
-    done = subprocess.run(lint, cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout

@@ -1,16 +1,16 @@
-"""The buttons' addresses, the notebooks for Colab, and the project's credentials."""
+"""The buttons' addresses, the README's links, and the project's credentials."""
 
 import re
 import tomllib
 
-import nbformat
 import pytest
 import yaml
 
 import hierbayes as hb
 from tools import publishing
-from tools.chapters import BOOK, ROOT, notebooks
-from tools.plain import for_colab
+from tools.chapters import BOOK, ROOT
+from tools.homes import COLAB_BRANCH
+from tools.numbering import source
 from tools.terms import entries
 
 
@@ -42,24 +42,52 @@ def test_an_address_elsewhere_is_refused(monkeypatch):
         publishing.repository()
 
 
+@pytest.mark.parametrize(
+    ("given", "name", "address"),
+    [
+        ("", "Owner/book", "https://owner.github.io/book"),
+        ("", "Owner/owner.github.io", "https://owner.github.io"),
+        ("https://example.org/book/", "a/b", "https://example.org/book"),
+        ("", None, None),
+    ],
+)
+def test_the_site_is_given_or_is_on_github_pages(monkeypatch, given, name, address):
+    monkeypatch.setenv("SITE", given)
+    monkeypatch.setattr(publishing, "repository", lambda: name)
+    assert publishing.site() == address
+
+
+def test_a_site_without_its_scheme_is_refused(monkeypatch):
+    monkeypatch.setenv("SITE", "example.org/book")
+    with pytest.raises(ValueError, match="SITE must have the form"):
+        publishing.site()
+
+
+def test_the_readme_links_to_nothing_that_github_shows_as_raw_markup():
+    readme = (ROOT / "README.md").read_text("utf-8")
+    files = [ROOT / name for name in re.findall(r"\]\((?!https?:|#)([^)#]+)", readme)]
+    assert files
+    for file in files:
+        assert file.is_file() and file.suffix != ".ipynb", file
+        if file.suffix == ".md":
+            markup = r"(```|:::)\{|\{[a-z:]+\}`|<!-- generated|\)=\n"
+            assert not re.search(markup, file.read_text("utf-8")), file
+
+
+def test_the_readme_names_pages_that_the_site_has():
+    readme = (ROOT / "README.md").read_text("utf-8")
+    names = re.findall(r"`(\w+/\w+)\.html`", readme)
+    assert names and all(source(BOOK / name).exists() for name in names)
+
+
 def test_the_buttons_lead_to_the_chapter():
     assert list(
         publishing.buttons(BOOK / "gibbs" / "rats.ipynb", "a/b", "trunk").values()
     ) == [
         "https://colab.research.google.com/github/a/b/blob/colab/gibbs/rats.ipynb",
-        "https://mybinder.org/v2/gh/a/b/trunk?urlpath=lab/tree/book/gibbs/rats.ipynb",
+        "https://mybinder.org/v2/gh/a/b/trunk?urlpath=lab/tree/notebooks/gibbs/rats.ipynb",
         "https://github.com/a/b/blob/trunk/book/gibbs/rats.ipynb",
     ]
-
-
-@pytest.mark.parametrize("path", notebooks(), ids=lambda path: path.stem)
-def test_a_colab_notebook_is_plain_and_installs_the_library_first(path):
-    notebook = for_colab(path, "https://github.com/a/b")
-    nbformat.validate(notebook)
-    assert "git+https://github.com/a/b" in notebook.cells[0].source
-    text = "\n".join(c.source for c in notebook.cells if c.cell_type == "markdown")
-    assert ("Solution to" in text) == ("Exercise" in text)
-    assert not re.search(r"```\{|\{[a-z:]+\}`|\$\$ *\(\w", text)
 
 
 def test_the_workflow_runs_the_readmes_test_command_before_it_publishes():
@@ -68,7 +96,7 @@ def test_the_workflow_runs_the_readmes_test_command_before_it_publishes():
     assert (
         commands == ["make test", "make book"] and jobs["publish"]["needs"] == "build"
     )
-    assert f"--initial-branch {publishing.COLAB_BRANCH}" in str(jobs["publish"])
+    assert f"--initial-branch {COLAB_BRANCH}" in str(jobs["publish"])
 
 
 def test_the_workflow_tests_the_oldest_and_newest_python_and_publishes_whole():
