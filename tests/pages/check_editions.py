@@ -1,4 +1,4 @@
-"""The notebooks that the built site offers, held to its pages. Run by `make check-pages`."""
+"""The notebooks that the site offers, held to its pages. Run by `make check-pages`."""
 
 import re
 import zipfile
