@@ -112,7 +112,7 @@ def _code(cell: NotebookNode, plain: Plain, outputs: bool) -> Iterator[NotebookN
         yield new_markdown_cell(plain.caption(figure), id=f"{id}-caption")
 
 
-def _opening(path: Path, home: Alone) -> list[NotebookNode]:
+def _opening(path: Path, home: Alone, has_solutions: bool) -> list[NotebookNode]:
     """The title, and how to get the library and run the notebook."""
     book = linked("*Borrowing Strength*", home.on_site(path))
     if home.repository:
@@ -128,6 +128,10 @@ def _opening(path: Path, home: Alone) -> list[NotebookNode]:
         "> Run the cells in order, the folded ones too. Running them draws the "
         "figures and makes the sliders move. Click a folded cell to read its code."
     )
+    if has_solutions:
+        text += (
+            " Shift+Enter on a solution's heading opens it, so try the exercise first."
+        )
     cells = [new_markdown_cell(text, id="title")]
     if home.repository:
         cells.append(_folded(_INSTALL.format(repository=home.repository), "install"))
@@ -168,13 +172,13 @@ def edition(
                 cells += _code(cell, plain, outputs=executed is not None)
     if not cells[0].source.startswith("# "):
         raise ValueError(f"{path.name} does not begin with its title.")
-    cells[:1] = _opening(path, home)
+    folded = [x.id for x in cells if "jp-MarkdownHeadingCollapsed" in x.metadata]
+    cells[:1] = _opening(path, home, has_solutions=bool(folded))
     if plain.cited:
         cells.append(_references(plain.cited))
 
     for cell in cells:
         cell.metadata.id = cell.id  # where Colab looks for it
-    folded = [x.id for x in cells if "jp-MarkdownHeadingCollapsed" in x.metadata]
     metadata = source.metadata | {"colab": {"collapsed_sections": folded}}
     return new_notebook(cells=cells, metadata=metadata)
 

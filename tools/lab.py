@@ -18,7 +18,7 @@ from .homes import Folder
 from .numbering import parts
 from .plain import numbered_title
 
-_RECORD = ".written.json"  # the digest of each file, as we last wrote it
+_RECORD = ".written.json"  # the digest of each notebook, as we last wrote it
 
 
 def contents() -> nbformat.NotebookNode:
@@ -27,7 +27,7 @@ def contents() -> nbformat.NotebookNode:
         "# Borrowing Strength",
         "",
         "These notebooks are yours to run and to change. `make lab` never overwrites "
-        "one that you have saved. For a fresh copy, rename or delete yours, and run "
+        "one that you have edited or run. For a fresh copy, rename or delete yours, and run "
         "`make lab` again.",
     ]
     for caption, files in parts().items():
@@ -42,20 +42,35 @@ def contents() -> nbformat.NotebookNode:
 
 
 def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
+    """It changes when a cell is edited or run, and not when the file is only opened.
+
+    JupyterLab saves a notebook that it has opened, with the kernel's version in it.
+    """
+    try:
+        cells = json.loads(content)["cells"]
+    except (ValueError, KeyError, TypeError):
+        return "no notebook"
+    work = [
+        [x.get("source"), x.get("execution_count"), x.get("metadata")] for x in cells
+    ]
+    return hashlib.sha256(json.dumps(work, sort_keys=True).encode()).hexdigest()
 
 
 def update(folder: Path, notebooks: dict[str, nbformat.NotebookNode]) -> list[str]:
-    """Write each notebook, unless its file has changed since we did. Name those."""
+    """Write each notebook, unless the reader has edited or run it since we did.
+
+    Return the names of those that the reader has kept although we have a newer one.
+    """
     record = folder / _RECORD
     written = json.loads(record.read_text("utf-8")) if record.exists() else {}
     kept = []
     for name, notebook in notebooks.items():
         file = folder / name
-        if file.exists() and _digest(file.read_bytes()) != written.get(name):
-            kept.append(name)
-            continue
         content = nbformat.writes(notebook).encode()
+        if file.exists() and _digest(file.read_bytes()) != written.get(name):
+            if _digest(content) != written.get(name):
+                kept.append(name)
+            continue
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_bytes(content)
         written[name] = _digest(content)
@@ -72,7 +87,7 @@ def main(folder: Path) -> None:
     kept = update(folder, notebooks)
     print(f"The reader's edition is in {folder}")
     for name in kept:
-        print(f"Kept your {name}. For a fresh copy, rename or delete it.")
+        print(f"Kept your {name}. For the book's newer copy, rename or delete it.")
 
 
 if __name__ == "__main__":

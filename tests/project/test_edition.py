@@ -139,7 +139,7 @@ def test_the_folded_sections_hold_the_solutions_and_nothing_else(path):
         elif not rank and cell.id != "references":
             shown.append(cell)
     handout = in_folder(path, solutions=False).cells
-    assert shown == [cell for cell in handout if cell.id != "references"]
+    assert shown[1:] == [cell for cell in handout[1:] if cell.id != "references"]
     assert notebook.metadata.colab.collapsed_sections == folds
     assert len(folds) == prose(path).count("{exercise}")
 
@@ -201,6 +201,7 @@ def test_make_lab_renews_its_own_files_and_never_a_readers(tmp_path):
     names = ["a/untouched.ipynb", "a/edited.ipynb", "a/deleted.ipynb"]
     assert lab.update(tmp_path, dict.fromkeys(names, note("old"))) == []
     write(note("mine"), tmp_path / "a/edited.ipynb")
+    assert lab.update(tmp_path, dict.fromkeys(names, note("old"))) == []  # no news
     write(note("mine"), tmp_path / "a/own.ipynb")
     (tmp_path / "a/deleted.ipynb").unlink()
     names.append("a/own.ipynb")  # The book gains a page of the same name.
@@ -209,6 +210,21 @@ def test_make_lab_renews_its_own_files_and_never_a_readers(tmp_path):
         assert kept == ["a/edited.ipynb", "a/own.ipynb"]
         texts = [text_of(read(tmp_path / name)) for name in names]
         assert texts == [version, "mine", version, "mine"]
+
+
+def test_make_lab_keeps_a_notebook_that_was_run_and_renews_one_only_opened(tmp_path):
+    old = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell("1 + 1")])
+    names = ["opened.ipynb", "run.ipynb", "damaged.ipynb"]
+    lab.update(tmp_path, dict.fromkeys(names, old))
+    old.metadata.language_info = {"name": "python", "version": "3.11"}
+    write(old, tmp_path / "opened.ipynb")
+    old.cells[0].execution_count = 1
+    write(old, tmp_path / "run.ipynb")
+    (tmp_path / "damaged.ipynb").write_text("{")
+    assert lab.update(tmp_path, dict.fromkeys(names, note("new"))) == names[1:]
+    assert text_of(read(tmp_path / "opened.ipynb")) == "new"
+    assert read(tmp_path / "run.ipynb") == old
+    assert (tmp_path / "damaged.ipynb").read_text() == "{"
 
 
 def test_make_lab_writes_every_notebook_that_its_contents_lists(tmp_path):
