@@ -27,8 +27,8 @@ def contents() -> nbformat.NotebookNode:
         "# Borrowing Strength",
         "",
         "These notebooks are yours to run and to change. `make lab` never overwrites "
-        "one that you have edited or run. For a fresh copy, rename or delete yours, and run "
-        "`make lab` again.",
+        "one that you have edited or run. For a fresh copy, rename or delete yours, "
+        "and run `make lab` again.",
     ]
     for caption, files in parts().items():
         lines += ["", f"## {caption}", ""]
