@@ -13,6 +13,7 @@ from pathlib import Path
 
 import nbformat
 import yaml
+from docutils.nodes import make_id
 
 from .chapters import ROOT, read
 
@@ -48,7 +49,8 @@ class Target:
     @property
     def anchor(self) -> str:
         """Its id in its page of the site."""
-        return f"equation-{self.label}" if self.kind == "equation" else self.label
+        prefix = "equation-" if self.kind == "equation" else ""
+        return make_id(prefix + self.label)
 
 
 def figure_of(cell: nbformat.NotebookNode) -> dict[str, str]:

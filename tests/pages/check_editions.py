@@ -59,10 +59,13 @@ def test_the_numbers_are_the_sites(path):
 def test_each_reference_prints_what_the_sites_does(path):
     by_anchor = {target.anchor: target for target in targets().values()}
     text = text_of(download(path))
-    for link in page(path).article.select("a.reference.internal"):
-        words, anchor = link.get_text(), link["href"].partition("#")[2]
-        if re.fullmatch(r"(Chapter|Fig\.) [\d.]+|\([\d.]+\)", words):
-            assert words == by_anchor[anchor].name and words in text
+    numbered = re.compile(r"(Chapter|Fig\.)\s[\d.]+|\([\d.]+\)")
+    links = page(path).article.select("a.reference.internal")
+    links = [link for link in links if numbered.fullmatch(link.get_text())]
+    assert links
+    for link in links:
+        name = by_anchor[link["href"].partition("#")[2]].name
+        assert link.get_text().split() == name.split() and name in text
 
 
 @each_page
