@@ -17,6 +17,7 @@ from tools.homes import Folder
 
 each_notebook = pytest.mark.parametrize("path", notebooks(), ids=lambda path: path.stem)
 INSTALLED_WITH_THE_LIBRARY = {
+    "arviz_stats",
     "hierbayes",
     "matplotlib",
     "numba",
