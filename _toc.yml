@@ -57,6 +57,12 @@ parts:
       - file: book/appendix/guide
       - file: book/appendix/recipes
       - file: book/appendix/scoreboard
+        sections:
+          - file: book/papers/casella_1992
+          - file: book/papers/kass_steffey_1989
+          - file: book/papers/achcar_1994
+          - file: book/papers/hsu_1995
+          - file: book/papers/gelfand_1990
       - file: book/appendix/glossary
       - file: book/appendix/notation
       - file: book/appendix/data

@@ -1,13 +1,13 @@
 """A Sphinx extension that writes the book's tables of facts as it is built.
 
 A Markdown line ``<!-- generated: NAME -->`` is replaced by what the function NAME returns.
+A word after the name is the function's argument.
 """
 
 import csv
 import platform
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable
 from importlib.metadata import version
 from typing import Any
 
@@ -17,25 +17,11 @@ import hierbayes as hb
 from hierbayes.datasets import DATA
 from hierbayes.ledger import Entry
 
-from .chapters import BOOK, ROOT, checks, title
-
-PAPERS = {
-    "casella_1992": "Casella (1992)",
-    "kass_steffey_1989": "Kass and Steffey (1989)",
-    "achcar_1994": "Achcar (1994)",
-    "hsu_1995": "Hsu (1995)",
-    "gelfand_1990": "Gelfand et al. (1990)",
-}
-
-
-def as_text(text: str) -> str:
-    """Text that Markdown will show as it stands."""
-    return re.sub(r"([\\`*_{}\[\]<>$|~&#])", r"\\\1", text)
-
-
-def _table(head: Iterable[Any], rows: Iterable[Iterable[Any]], rule: str) -> str:
-    lines = ["| " + " | ".join(map(str, row)) + " |" for row in (head, *rows)]
-    return "\n".join([lines[0], rule, *lines[1:]])
+from .catalogues import datasets, library
+from .chapters import BOOK, ROOT
+from .markup import as_text, reference
+from .markup import table as _table
+from .papers import PAPERS, contents, link_to_result, link_to_row
 
 
 def _entries(paper: str | None = None) -> list[tuple[str, Entry]]:
@@ -60,53 +46,59 @@ def headline() -> str:
         f"We find {slips} slips in the five papers. Of {tested} printed results and "
         f"claims that can be recomputed, {rows['agrees']} agree, {rows['differs']} differ "
         f"because of those slips ({max(causes.values())} because of one), and "
-        f"{rows['undecidable']} count for neither side."
+        f"{rows['undecidable']} count for neither side. Each slip is an inference: we "
+        "worked from machine-read copies of the papers, without their figures or the "
+        "authors' programs."
     )
+
+
+def _page_of(paper: str) -> str:
+    return f"{{doc}}`/book/papers/{paper}`"
 
 
 def counts() -> str:
     standings = ["agrees", "differs", "undecidable", "input", "unpublished"]
     rows = []
-    for paper, name in (PAPERS | {None: "**All**"}).items():
+    for paper in (*PAPERS, None):
+        name = _page_of(paper) if paper else "**All**"
         slips, tally = _tally(paper)
         rows.append([name, slips, *(tally[standing] for standing in standings)])
     head = ["Paper", "Slips", "Agree", "Differ", "Neither", "Inputs", "No data"]
     return _table(head, rows, "|:--" + "|--:" * 6 + "|")
 
 
-def _by_cause(standing: str) -> str:
+def _causes(paper: str, standing: str) -> list[str]:
     """Each cause behind the rows that count as ``standing``, with links to them."""
-    where = {(check.paper, check.id): check for check in checks()}
-    lines = []
-    for paper, name in PAPERS.items():
-        causes = defaultdict(list)
-        for _, entry in _entries(paper):
-            if entry.standing == standing and entry.notes:
-                emended = (
-                    "Our copy is damaged here, and the ledger shows how we read it."
-                )
-                fitted = f"A parameter is fitted to the printed values: {entry.fitted}."
-                cause = (
-                    entry.reason
-                    if entry.kind == "undecidable" or not entry.copy
-                    else emended
-                )
-                if entry.fitted and entry.kind != "undecidable":
-                    cause = f"{entry.reason} {fitted}".strip()
-                causes[cause].append(entry)
-        lines += ["", f"**{name}**", ""] * bool(causes)
-        for cause, entries in sorted(causes.items(), key=lambda item: -len(item[1])):
-            places = {}
-            for entry in entries:
-                places.setdefault(
-                    entry.location, (where[paper, entry.id].chapter, entry.id)
-                )
-            links = ", ".join(
-                f'<a href="../{chapter}.html#{paper}.{id}">{as_text(location)}</a>'
-                for location, (chapter, id) in places.items()
+    causes = defaultdict(list)
+    for _, entry in _entries(paper):
+        if entry.standing == standing and entry.notes:
+            emended = "Our copy is damaged here, and the ledger shows how we read it."
+            fitted = f"A parameter is fitted to the printed values: {entry.fitted}."
+            cause = (
+                entry.reason
+                if entry.kind == "undecidable" or not entry.copy
+                else emended
             )
-            rows = f"{len(entries)} row{'s' * (len(entries) > 1)}"
-            lines.append(f"- {as_text(cause)} *{rows}:* {links}.")
+            if entry.fitted and entry.kind != "undecidable":
+                cause = f"{entry.reason} {fitted}".strip()
+            causes[cause].append(entry)
+    lines = []
+    for cause, entries in sorted(causes.items(), key=lambda item: -len(item[1])):
+        firsts: dict[str, Entry] = {}
+        for entry in entries:
+            firsts.setdefault(entry.location, entry)
+        links = ", ".join(link_to_result(paper, entry) for entry in firsts.values())
+        rows = f"{len(entries)} row{'s' * (len(entries) > 1)}"
+        rows = link_to_row(paper, entries[0], rows)
+        lines.append(f"- {as_text(cause)} {links} ({rows}).")
+    return lines
+
+
+def _by_cause(standing: str) -> str:
+    lines = []
+    for paper in PAPERS:
+        if causes := _causes(paper, standing):
+            lines += ["", f"**{_page_of(paper)}**", "", *causes]
     return "\n".join(lines)
 
 
@@ -157,17 +149,37 @@ def coverage() -> str:
     )
 
 
+def _formulas(paper: str) -> list[str]:
+    path = DATA / "published" / "formulas" / f"{paper}.csv"
+    with path.open(encoding="utf-8", newline="") as file:
+        return [
+            f"- **{row['location']}.** {row['correction']} "
+            f"See {reference(BOOK / (row['chapter'] + '.ipynb'))}."
+            for row in csv.DictReader(file)
+        ]
+
+
 def formulas() -> str:
     lines = []
     for paper, name in PAPERS.items():
-        path = DATA / "published" / "formulas" / f"{paper}.csv"
-        with path.open(encoding="utf-8", newline="") as file:
-            rows = list(csv.DictReader(file))
-        lines += ["", f"### In {name}", ""] * bool(rows)
-        for row in rows:
-            short = title(BOOK / row["chapter"]).split(":")[0].replace("*", "")
-            link = f"{{doc}}`{short} <../{row['chapter']}>`"
-            lines.append(f"- **{row['location']}.** {row['correction']} See {link}.")
+        if corrections := _formulas(paper):
+            lines += ["", f"### In {name}", "", *corrections]
+    return "\n".join(lines)
+
+
+def paper(name: str) -> str:
+    """The body of one paper's page."""
+    lines = [
+        "Here are its tables, figures and examples, in its own order. A verdict counts "
+        "rows of the ledger, as the {doc}`/book/appendix/scoreboard` explains, and each "
+        "count leads to its rows. We worked from a machine-read copy, without figures.",
+        "",
+        contents(name),
+    ]
+    if causes := _causes(name, "differs"):
+        lines += ["", "## Slips that we infer", "", *causes]
+    if corrections := _formulas(name):
+        lines += ["", "## Formulas that need correcting", "", *corrections]
     return "\n".join(lines)
 
 
@@ -185,24 +197,6 @@ def unpublished() -> str:
     return "\n".join(lines)
 
 
-def datasets() -> str:
-    parts = []
-    for name in hb.list_datasets():
-        about = hb.describe(name)
-        columns = "\n".join(
-            f"- `{c}`: {as_text(x)}" for c, x in about["columns"].items()
-        )
-        parts += [
-            f"## `{name}`",
-            f"**{as_text(about['title'])}.** {len(hb.load(name))} rows. "
-            f"Source: {as_text(about['source'])}",
-            as_text(about["notes"]),
-            f"Licence: {as_text(about['licence'])}",
-            columns,
-        ]
-    return "\n\n".join(parts)
-
-
 def versions() -> str:
     names = "hierbayes numpy scipy numba pandas matplotlib arviz-stats jupyter-book"
     found = ", ".join(f"{name} {version(name)}" for name in names.split())
@@ -210,12 +204,13 @@ def versions() -> str:
 
 
 _WRITERS = [headline, counts, slips, methods, undecided, formulas, unpublished]
-_WRITERS += [datasets, downloads, coverage, versions]
+_WRITERS += [paper, datasets, library, downloads, coverage, versions]
 
 
 def fill(text: str) -> str:
     writers = {writer.__name__: writer for writer in _WRITERS}
-    return re.sub(r"(?m)^<!-- generated: (\w+) -->$", lambda m: writers[m[1]](), text)
+    marker = re.compile(r"(?m)^<!-- generated: (\w+)((?: \w+)?) -->$")
+    return marker.sub(lambda found: writers[found[1]](*found[2].split()), text)
 
 
 def _fill(app: Any, docname: str, source: list[str]) -> None:

@@ -8,7 +8,9 @@ from bs4 import BeautifulSoup
 
 from .chapters import all_notebooks
 from .execute import Outputs
-from .generated import as_text, fill
+from .generated import fill
+from .markup import as_text
+from .papers import add_labels
 
 
 def _as_markdown(html: str) -> str | None:
@@ -65,6 +67,7 @@ def _insert(app: Any, docname: str, source: list[str]) -> None:
     if path.suffix != ".ipynb":
         return
     notebook = app.notebook_outputs.executed(path)
+    add_labels(path, notebook)
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             cell.source = fill(cell.source)
