@@ -34,6 +34,7 @@ sphinx:
     tools.outputs: .
     tools.printed: .
     tools.site: .
+    tools.slides: .
     tools.terms: .
   extra_extensions:
     - sphinx-mathjax-offline
@@ -75,6 +76,7 @@ sphinx:
         \setcounter{tocdepth}{0}\renewcommand{\thepart}{\arabic{part}}
         \usepackage{etoolbox}\AtBeginDocument{\robustify\hyperlink}
     html_static_path: [book/_static]
-    html_css_files: [book.css]
+    html_css_files: [book.css, sliders.css]
+    html_js_files: [equations.js, landing.js, glossary.js, terms.js, search.js]
     html_theme_options:
       navbar_persistent: []

@@ -1,9 +1,16 @@
-"""A Sphinx extension that links each page's first use of a term to the glossary."""
+"""A Sphinx extension that links each page's first use of a term to the glossary.
 
+It also writes the definitions as a script, from which a page shows them in place.
+"""
+
+import json
+import posixpath
 import re
 from functools import cache
+from pathlib import Path
 from typing import Any
 
+from bs4 import BeautifulSoup
 from docutils import nodes
 from sphinx import addnodes
 
@@ -72,6 +79,39 @@ def _link(app: Any, doctree: nodes.document) -> None:
             text.parent.replace(text, [*parts, nodes.Text(text[done:])])
 
 
+def definitions(glossary: str) -> dict[str, dict[str, str | None]]:
+    """Each term of the built page by its id: its name, definition and home chapter.
+
+    The home is the last chapter that the definition refers to by number.
+    """
+    found = {}
+    for term in BeautifulSoup(glossary, "html.parser").select("dl.glossary > dt"):
+        term.find(class_="headerlink").decompose()
+        definition = term.find_next_sibling("dd")
+        home = None
+        for link in definition.select('a[href*="#chapter-"]'):
+            file = posixpath.normpath(f"book/appendix/{link['href']}")
+            home = file.partition(".html")[0]
+        found[term["id"]] = {
+            "name": term.text,
+            "definition": definition.decode_contents().strip(),
+            "home": home,
+        }
+    return found
+
+
+def _write_definitions(app: Any, error: Exception | None) -> None:
+    if error is None and app.builder.format == "html":
+        site = Path(app.outdir)
+        found = definitions((site / "book/appendix/glossary.html").read_text("utf-8"))
+        script = f"const GLOSSARY = {json.dumps(found)};\n"
+        (site / "_static" / "glossary.js").write_text(script, "utf-8")
+
+
 def setup(app: Any) -> dict[str, bool]:
+    app.set_html_assets_policy(
+        "always"
+    )  # A definition may bring a page its only maths.
+    app.connect("build-finished", _write_definitions)
     app.connect("doctree-read", _link)
     return {"parallel_read_safe": True}

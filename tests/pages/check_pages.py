@@ -1,19 +1,12 @@
-"""Open every built page in Chromium. Run by `make check-pages`, after the build.
+"""Open every built page in Chromium. Run by `make check-pages`, after the build."""
 
-The browser is ``$CHROMIUM``, or else the first Chromium or Chrome on the path.
-"""
-
-import os
 import re
-import shutil
-import threading
-from functools import cache, partial
+from functools import cache
 from html import unescape
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urlsplit
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from tools.chapters import ROOT
 
@@ -21,13 +14,23 @@ SITE = ROOT / "_build" / "html"
 PAGES = [
     f"{name}.html" for name in re.findall(r"book/\S+", (ROOT / "_toc.yml").read_text())
 ]
+SMALL_PAGE = "book/papers/hsu_1995.html"
 SCREENS = {"desktop": (1280, "light"), "phone": (390, "dark")}
+# One worker opens every page at a phone's width, and so can add up their equations.
+on_phone = pytest.mark.xdist_group("phone")
+LONG_FRACTION = r'<div class="math">\[\frac{%s}{2}\]</div>' % ("x + " * 40)
 STUCK_SLIDER = (
     '<div class="hb-slider"><div role="img"><svg></svg></div>'
     '<input type="range"><output>1</output></div>'
 )
-INSPECT = """async () => {
-  await window.MathJax?.startup?.promise;
+# Solutions are unfolded, and the page is given time to fit the equations in them.
+UNFOLD = """async () => {
+  for (const folded of document.querySelectorAll(".toggle-hidden"))
+    folded.classList.remove("toggle-hidden");
+  for (let frame = 0; frame < 3; frame++) await new Promise(requestAnimationFrame);
+}"""
+INSPECT = """() => {
+  const LEAST_TEXT = 9.95;  // pixels, in a slider
   const all = selector => [...document.querySelectorAll(selector)];
   const article = document.querySelector("article").cloneNode(true);
   article.querySelectorAll("pre, code, svg, mjx-container, .cell_output table, .hierbayes")
@@ -41,35 +44,29 @@ INSPECT = """async () => {
     ...all("img").filter(e => !e.naturalWidth).map(e => "broken image: " + e.src),
   ];
   if (document.documentElement.scrollWidth > innerWidth) problems.push("too wide");
-  return {problems, links: all("a[href]").map(a => a.href)};
+
+  const equations = all("div.math mjx-math").map(math => {
+    const [equation, box] = [math.closest("div.math"), math.parentElement];
+    const fits = box.scrollWidth <= box.clientWidth + 1
+      && box.getBoundingClientRect().right <= innerWidth;
+    const name = equation.id || box.textContent;
+    if (!box.clientWidth) problems.push("equation not shown: " + name);
+    if (!fits && !getComputedStyle(equation, "::before").content.includes("Scroll"))
+      problems.push("equation cut off without a sign: " + name);
+    return fits;
+  });
+  for (const text of all(".hb-slider text")) {
+    const size = Math.max(...[text, ...text.children].map(
+      e => parseFloat(getComputedStyle(e).fontSize)));
+    const {a, b} = text.getScreenCTM();
+    if (size * Math.hypot(a, b) < LEAST_TEXT)
+      problems.push("slider's text too small: " + text.textContent);
+  }
+  for (const link of all('article a[href*="glossary.html#term-"]'))
+    if (!GLOSSARY[decodeURIComponent(link.hash.slice(1))]?.definition)
+      problems.push("no definition: " + link.hash);
+  return {problems, equations, links: all("a[href]").map(a => a.href)};
 }"""
-
-
-class Quiet(SimpleHTTPRequestHandler):
-    def log_message(self, *args):
-        pass
-
-
-@pytest.fixture(scope="module")
-def origin():
-    server = ThreadingHTTPServer(("127.0.0.1", 0), partial(Quiet, directory=SITE))
-    threading.Thread(target=server.serve_forever, daemon=True).start()
-    yield f"http://127.0.0.1:{server.server_port}/"
-    server.shutdown()
-
-
-@pytest.fixture(scope="module")
-def browser():
-    names = [
-        os.environ.get("CHROMIUM", "chromium"),
-        "chromium-browser",
-        "google-chrome",
-    ]
-    path = next(filter(None, map(shutil.which, names)), None)
-    if path is None:
-        pytest.fail("No Chromium found: apt-get install chromium, or set CHROMIUM.")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
 
 
 @cache
@@ -79,9 +76,6 @@ def anchors(file):
 
 def problems_of_slider(slider):
     """Move it from end to end by keyboard, and see the picture and the value change."""
-    slider.evaluate(
-        "e => e.closest('.toggle-hidden')?.classList.remove('toggle-hidden')"
-    )
     seen = []
     for key in ("Home", "ArrowRight", "End"):
         slider.locator("input").press(key)
@@ -103,8 +97,12 @@ def problems_of_slider(slider):
     return problems
 
 
-def problems_of(browser, origin, name, screen="desktop", extra=None):
-    """What is wrong with a page, after adding ``extra`` to the end of its article."""
+@cache
+def examine(browser, origin, name, screen, extra=None):
+    """What is wrong with a page, and whether each of its equations fits.
+
+    ``extra`` is first added to the end of its article.
+    """
     width, scheme = SCREENS[screen]
     page = browser.new_page(
         viewport={"width": width, "height": 900}, color_scheme=scheme
@@ -126,7 +124,10 @@ def problems_of(browser, origin, name, screen="desktop", extra=None):
     page.route("**/*", gate)
     page.on("pageerror", lambda error: found.append(f"script error: {error}"))
     page.on("response", lambda r: r.status < 400 or found.append(f"missing: {r.url}"))
+    page.add_init_script("addEventListener('typeset', () => window.ready = true)")
     page.goto(origin + name)
+    page.wait_for_function("window.ready")
+    page.evaluate(UNFOLD)
     report = page.evaluate(INSPECT)
     for slider in page.locator(".hb-slider").all():
         found += problems_of_slider(slider)
@@ -138,13 +139,26 @@ def problems_of(browser, origin, name, screen="desktop", extra=None):
             fragment = unquote(url.fragment)
             if not file.is_file() or (fragment and fragment not in anchors(file)):
                 found.append(f"broken link: {link}")
-    return found + report["problems"]
+    return found + report["problems"], report["equations"]
 
 
-@pytest.mark.parametrize("screen", SCREENS)
+@pytest.mark.parametrize("screen", ["desktop", pytest.param("phone", marks=on_phone)])
 @pytest.mark.parametrize("name", PAGES)
 def test_the_page_is_sound(browser, origin, name, screen):
-    assert problems_of(browser, origin, name, screen) == []
+    problems, _ = examine(browser, origin, name, screen)
+    assert problems == []
+
+
+@on_phone
+def test_nine_equations_in_ten_fit_a_phone(browser, origin):
+    fits = [x for name in PAGES for x in examine(browser, origin, name, "phone")[1]]
+    print(f"{sum(fits)} of {len(fits)} displayed equations fit.")
+    assert sum(fits) >= 0.9 * len(fits) > 100
+
+
+def test_an_equation_that_cannot_fit_is_counted_and_has_its_sign(browser, origin):
+    problems, fits = examine(browser, origin, SMALL_PAGE, "phone", LONG_FRACTION)
+    assert (problems, fits) == ([], [False])
 
 
 @pytest.mark.parametrize(
@@ -153,9 +167,12 @@ def test_the_page_is_sound(browser, origin, name, screen):
         (r'<span class="math">\(\frac{1\)</span>', "maths"),
         (r'<span class="math">\(\nosuchmacro\)</span>', "bad maths"),
         (r"<p>$\tau$</p>", "raw TeX"),
-        ('<a href="notation.html#nowhere">x</a>', "broken link"),
+        ('<a href="hsu_1995.html#nowhere">x</a>', "broken link"),
         ('<img src="nothing.png">', "broken image"),
         (STUCK_SLIDER, "slider does not move"),
+        (STUCK_SLIDER.replace("<svg>", '<svg><text font-size="7">1</text>'), "small"),
+        (LONG_FRACTION + "<style>.math::before{content:none!important}</style>", "cut"),
+        ('<a href="../appendix/glossary.html#term-none">x</a>', "no definition"),
         ("<script>nothing()</script>", "script error"),
         # The same test server under another name, and the request is never sent.
         ('<img src="{other}x.png">', "another host"),
@@ -163,7 +180,7 @@ def test_the_page_is_sound(browser, origin, name, screen):
 )
 def test_a_planted_fault_is_caught(browser, origin, fault, report):
     fault = fault.replace("{other}", origin.replace("127.0.0.1", "localhost"))
-    found = problems_of(browser, origin, "book/appendix/notation.html", extra=fault)
+    found, _ = examine(browser, origin, SMALL_PAGE, "desktop", fault)
     assert any(report in problem for problem in found)
 
 

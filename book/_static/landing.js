@@ -1,0 +1,19 @@
+// Keeps a link's target open and in view, although typesetting moves it after the jump.
+(() => {
+  function land() {
+    const target = document.getElementById(decodeURIComponent(location.hash.slice(1)));
+    if (!target) return;
+    const ledger = target.closest(".ledger") ?? target.querySelector(".cell_output .ledger");
+    if (ledger && !target.matches("section")) ledger.open = true;
+    const block = target.matches("tr") ? "center" : "start";
+    target.scrollIntoView({ block, behavior: "instant" });
+  }
+
+  // A reader who has scrolled, or has come back to the page, is left where they are.
+  let settled = performance.getEntriesByType("navigation")[0]?.type !== "navigate";
+  for (const name of ["wheel", "touchmove", "keydown", "pointerdown"]) {
+    addEventListener(name, () => (settled = true), { once: true, passive: true });
+  }
+  addEventListener("typeset", () => settled || land()); // from equations.js
+  addEventListener("hashchange", land);
+})();
