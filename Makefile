@@ -54,8 +54,8 @@ pdf: $(READY)  ## Write _build/latex/borrowing-strength.pdf
 	$(MAKE) -C _build/latex LATEXMKOPTS="-silent -halt-on-error"
 	$(BIN)/python -m pytest tests/pages/check_pdf.py
 
-check-pages: book  ## Open every built page in the system's Chromium
-	$(BIN)/pytest tests/pages/check_pages.py tests/pages/check_editions.py -n2
+check-pages: book  ## Open every built page and deck in the system's Chromium
+	$(BIN)/pytest $(filter-out %_pdf.py,$(wildcard tests/pages/check_*.py)) -n2 --dist loadgroup
 
 # PyMC asks for other versions than those that are locked, so it lives elsewhere.
 PYMC_PYTHON ?= $(or $(wildcard ../pymc-env/bin/python),$(BIN)/python)

@@ -43,8 +43,8 @@ PAPERS = {
 AGAINST = "## Against the paper"
 # How a tally words each standing: for one row, and for several.
 _STANDINGS = {
-    "differs": ("**{} differs**", "**{} differ**"),
     "agrees": ("{} agrees", "{} agree"),
+    "differs": ("**{} differs**", "**{} differ**"),
     "undecidable": ("{} counts for neither side", "{} count for neither side"),
     "unpublished": ("{} cannot be checked", "{} cannot be checked"),
     "input": ("{} only echoes the data", "{} only echo the data"),
@@ -59,7 +59,7 @@ def _checks() -> dict[tuple[str, str], Check]:
 def link_to_row(paper: str, entry: Entry, words: str) -> str:
     """A link to a row of the ledger, from a page in one of the book's folders."""
     chapter = _checks()[paper, entry.id].chapter
-    return f'<a href="../{chapter}.html#{paper}.{entry.id}">{words}</a>'
+    return f'<a class="to-ledger" href="../{chapter}.html#{paper}.{entry.id}">{words}</a>'
 
 
 @dataclass(frozen=True)
