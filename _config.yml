@@ -13,13 +13,7 @@ execute:
 parse:
   myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
 
-bibtex_bibfiles:
-  - book/references.bib
-  - book/empirical_bayes/references.bib
-  - book/two_term_variance/references.bib
-  - book/laplace/references.bib
-  - book/gibbs/references.bib
-  - book/in_practice/references.bib
+bibtex_bibfiles: [book/references.bib]
 
 latex:
   latex_engine: xelatex

@@ -65,7 +65,9 @@ def test_it_has_the_shape_of_a_chapter(path):
     ending = ["What to take away", "Where it lives today", "Exercises"]
     if "Going deeper" in headings:
         ending.append("Going deeper")
-    if any("ledger.check" in cell.source for cell in code_cells(read(path))):
+    methods_of_their_own = ("laplaces_method", "metropolis")
+    follows_a_paper = path.parent.name not in ("opening", "in_practice")
+    if follows_a_paper and path.stem not in methods_of_their_own:
         ending.append("Against the paper")
     assert headings[-len(ending) :] == ending
     lesson = takewhile(

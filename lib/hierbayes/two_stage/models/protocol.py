@@ -78,8 +78,12 @@ class TwoStageModel(ABC):
         other way is refused.
     coefficients : tuple of str
         The regression coefficients in `common`, which `restricted` integrates out.
-    coordinates, start, labels
-        The names and the values in ``start``, and the labels as a pandas index.
+    coordinates : tuple of str
+        The names that were given in ``start``.
+    start : ndarray
+        Their values.
+    labels : pandas.Index or None
+        The units' names.
 
     References
     ----------
