@@ -51,7 +51,7 @@ sphinx:
     bibtex_reference_style: author_year
     bibtex_default_style: plain
     # Other packages' types cannot be linked without the network.
-    nitpick_ignore_regex: [["py:class", "(numpy|pandas)\\..*|ndarray|sequence"]]
+    nitpick_ignore_regex: [["py:class", "(numpy|pandas)\\..*|ndarray|sequence|mapping"]]
     default_role: code
     toc_object_entries_show_parents: hide
     autodoc_typehints: none
