@@ -1,8 +1,9 @@
 // Keeps a link's target open and in view, although typesetting moves it after the jump.
 (() => {
   function land() {
-    const target = document.getElementById(decodeURIComponent(location.hash.slice(1)));
+    let target = document.getElementById(decodeURIComponent(location.hash.slice(1)));
     if (!target) return;
+    if (target.matches("span:empty:has(+ .cell)")) target = target.nextElementSibling;
     const ledger = target.closest(".ledger") ?? target.querySelector(".cell_output .ledger");
     if (ledger && !target.matches("section")) ledger.open = true;
     const block = target.matches("tr") ? "center" : "start";

@@ -1,5 +1,6 @@
 // Sphinx ranks the library's names first. A reader wants the chapter that teaches a thing.
-addEventListener("DOMContentLoaded", () => {
+// The search starts on the same event of the document, and this listener is the earlier.
+document.addEventListener("DOMContentLoaded", () => {
   if (!window.Scorer) return; // which only the search page has
   const words = (text) => ` ${text.toLowerCase().match(/[\p{L}\d]+/gu)?.join(" ")} `;
   const query = words(new URLSearchParams(location.search).get("q") ?? "");

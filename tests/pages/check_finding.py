@@ -44,6 +44,8 @@ def test_a_papers_links_lead_to_what_they_name(paper):
         file, anchor = ours.a["href"].split("#")
         assert file == f"../{item.chapter}.html"
         target = article(SITE / "book" / f"{item.chapter}.html").find(id=anchor)
+        if target.name == "span":  # a second label on one cell
+            target = target.find_next_sibling()
         if item.kind == "table":
             text = target.select_one(".cell_output table").text.lower()
             assert all(word in text for word in item.key.lower().split()), item
@@ -109,7 +111,7 @@ def test_every_data_set_leads_to_a_page_that_loads_it_and_can_be_downloaded():
         file = folder / entry.select_one('a[href$=".csv"]')["href"]
         assert file.read_bytes() == (ROOT / "data" / f"{name}.csv").read_bytes()
         user = entry.select_one("a.internal:not(.download)")["href"].split("#")[0]
-        assert f"&quot;{name}&quot;" in (folder / user).read_text("utf-8"), name
+        assert f'load("{name}"' in article((folder / user).resolve()).text, name
 
 
 def test_the_library_reference_opens_with_all_its_names():
