@@ -34,7 +34,7 @@ def ours(rows: pd.DataFrame, count: int, seed: int) -> tuple[float, np.ndarray]:
     draws = hb.sample(model, None, CHAINS, count, seed, progress=False)
     np.quantile(draws["theta"], [0.025, 0.975], axis=(0, 1))
     seconds = time.process_time() - began
-    return seconds, np.stack([draws[name] for name in draws if name != "theta"], -1)
+    return seconds, np.stack([draws[name] for name in model.common(model.start)], -1)
 
 
 def main() -> None:
