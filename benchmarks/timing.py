@@ -64,6 +64,8 @@ def show(title: str, table: pd.DataFrame) -> None:
         lambda x: rounded(x) if isinstance(x, float) else str(x)
     )
     rules = ["--:" if cells[name].iloc[0][:1].isdigit() else "---" for name in cells]
+    if not cells.iloc[0, 0].isdigit():  # The first column names the rows.
+        rules[0] = "---"
     print(f"{title}\n")
     for row in [cells.columns, rules, *cells.to_numpy()]:
         print("|", " | ".join(map(str, row)), "|")
