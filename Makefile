@@ -64,6 +64,7 @@ check-pymc: $(READY)  ## Hold the last chapter's PyMC model to hb.quadrature
 
 bench: $(READY)  ## Time the library beside its peers
 	$(BIN)/python -m benchmarks.two_stage
+	$(BIN)/python -m benchmarks.methods
 	$(BIN)/python -m benchmarks.gibbs
 	$(BIN)/python -m benchmarks.sample
 	$(BIN)/python -m benchmarks.laplace
