@@ -59,7 +59,9 @@ def _checks() -> dict[tuple[str, str], Check]:
 def link_to_row(paper: str, entry: Entry, words: str) -> str:
     """A link to a row of the ledger, from a page in one of the book's folders."""
     chapter = _checks()[paper, entry.id].chapter
-    return f'<a class="to-ledger" href="../{chapter}.html#{paper}.{entry.id}">{words}</a>'
+    return (
+        f'<a class="to-ledger" href="../{chapter}.html#{paper}.{entry.id}">{words}</a>'
+    )
 
 
 @dataclass(frozen=True)

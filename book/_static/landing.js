@@ -3,7 +3,7 @@
   function land() {
     let target = document.getElementById(decodeURIComponent(location.hash.slice(1)));
     if (!target) return;
-    if (target.matches("span:empty:has(+ .cell)")) target = target.nextElementSibling;
+    if (target.matches(".cell > span")) target = target.parentElement; // a second label
     const ledger = target.closest(".ledger") ?? target.querySelector(".cell_output .ledger");
     if (ledger && !target.matches("section")) ledger.open = true;
     const block = target.matches("tr") ? "center" : "start";

@@ -7,7 +7,7 @@ from bs4 import BeautifulSoup
 from playwright.sync_api import expect
 
 import hierbayes as hb
-from tools.chapters import ROOT
+from tools.chapters import ROOT, all_notebooks
 from tools.papers import PAPERS, items
 from tools.terms import definitions
 
@@ -45,7 +45,7 @@ def test_a_papers_links_lead_to_what_they_name(paper):
         assert file == f"../{item.chapter}.html"
         target = article(SITE / "book" / f"{item.chapter}.html").find(id=anchor)
         if target.name == "span":  # a second label on one cell
-            target = target.find_next_sibling()
+            target = target.parent
         if item.kind == "table":
             text = target.select_one(".cell_output table").text.lower()
             assert all(word in text for word in item.key.lower().split()), item
@@ -106,10 +106,14 @@ def test_every_glossary_entry_leads_to_a_chapter():
 
 def test_every_data_set_leads_to_a_page_that_loads_it_and_can_be_downloaded():
     folder = SITE / "book" / "appendix"
+    sources = [path.read_text("utf-8") for path in all_notebooks()]
     for name in hb.list_datasets():
         entry = article(folder / "data.html").find(id=f"data-{name}").parent
         file = folder / entry.select_one('a[href$=".csv"]')["href"]
         assert file.read_bytes() == (ROOT / "data" / f"{name}.csv").read_bytes()
+        if "No chapter uses it" in entry.text:
+            assert not any(f'load(\\"{name}\\"' in source for source in sources), name
+            continue
         user = entry.select_one("a.internal:not(.download)")["href"].split("#")[0]
         assert f'load("{name}"' in article((folder / user).resolve()).text, name
 
