@@ -66,7 +66,7 @@ def test_reml_takes_the_higher_peak():
 
 
 @settings(max_examples=40)
-@example(4000, Mine)  # a climb that starts on a level shelf
+@example(4000, Mine)  # a climb that starts on a level plateau
 @example(1046, Mine)  # a funnel with a narrow neck
 @example(1677, hb.NormalNormal)  # a far tail that holds some of the variance
 @given(

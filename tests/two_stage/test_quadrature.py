@@ -175,7 +175,7 @@ def test_working_in_blocks_changes_nothing(monkeypatch):
     "model",
     [
         hb.NormalNormal(ECOLI.y, ECOLI.se),
-        hb.NormalNormal(np.arange(500.0), 1.0),  # the shelf lies far below the peak
+        hb.NormalNormal(np.arange(500.0), 1.0),  # the plateau lies far below the peak
         hb.BetaBinomial(CITIES.positive, CITIES.tested),
         hb.LogitNormal(CITIES.positive, CITIES.tested),
         hb.GammaPoisson([0, 40, 900], 1.0),

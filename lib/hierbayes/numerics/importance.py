@@ -15,11 +15,11 @@ from .machine import blocks
 from .modes import Mode
 
 # The last two components are wide and heavy-tailed, so that no weight can be enormous.
-# The second reaches far along the skewed coordinates, where a low shelf can lie.
+# The second reaches far along the skewed coordinates, where a low plateau can lie.
 _SAFE_SHARES = (0.015, 0.025)
 _SAFE_DF = 3.0
 _SAFE_WIDTH = 2.0  # times the other components' covariance
-_SHELF = 3.0
+_PLATEAU = 3.0
 _MOST_ROUNDS = 12
 _BLOCK = 100_000  # points times components times coordinates, which fit in the cache
 _NEGLIGIBLE = 15.0  # how far a log weight may lie below the greatest, and be kept
@@ -62,7 +62,7 @@ class Proposal:
         between = (shares * gaps.T) @ gaps
         wide = _SAFE_WIDTH * (within + between)
         long = wide.copy()
-        long[skewed, skewed] += _SHELF**2
+        long[skewed, skewed] += _PLATEAU**2
         return cls(
             np.append((1 - sum(_SAFE_SHARES)) * shares, _SAFE_SHARES),
             np.vstack([centres, centre, centre]),

@@ -117,7 +117,7 @@ def maximize(
             here = there
         idle = (
             idle + 1 if abs(rise) < _ROUNDING / 10 and not near else 0
-        )  # as on a level shelf
+        )  # as on a level plateau
         if idle > 3 or not radius > _SHORTEST_STEP:
             break
     else:

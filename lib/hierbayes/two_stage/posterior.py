@@ -209,7 +209,7 @@ class Posterior:
                 known = known.clip(spreads.min(0), spreads.max(0))
                 step = max(np.abs(spreads[1] - spreads[0]).max(), SCAN_STEP)
                 is_new = np.abs(known - spreads[i]).max(axis=1).min() > step
-                # Points of one level shelf are not different peaks.
+                # Points of one level plateau are not different peaks.
                 is_new &= all(abs(heights[i] - m.value) > _LEVEL for m in found)
                 if is_new and upper_bound > max(m.value for m in found) - NEGLIGIBLE:
                     found.append(self.climb(path[i], None, max_iterations, tolerance))

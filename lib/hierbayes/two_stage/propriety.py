@@ -17,7 +17,7 @@ from .posterior import OUT_OF_RANGE, Posterior
 DISTANCES = np.array([28.0, 31.0, 34.0])  # beyond any data's scale, short of overflow
 _STRAIGHT = 1e-3  # the most that a line may bend there; rounding error bends more
 _LEVEL = -1 / 300  # a slope that loses too little in the whole range of floats
-_SLOW = -0.1  # one at which a shelf can hold mass beyond a lattice's reach
+_SLOW = -0.1  # one at which a plateau can hold mass beyond a lattice's reach
 _VAST = np.array([1e6, 1e9])  # distances at which a badly scaled parabola has fallen
 
 

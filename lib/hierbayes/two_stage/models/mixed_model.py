@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...distributions import MultiNormal, Normal
+from ...distributions import MultiNormal
 from ...errors import listing
 from ...inputs.rows import Missing
 from ...numerics import Array
-from .built_in import BuiltInModel
 from .declaration import Declaration, LogDensity, Names, Parameter, Ridge
 from .linear import LinearModel
 from .mixed_algebra import crossed, error_size, split, whiten
 from .mixed_data import MixedData
+from .mixed_new_rows import NewRows
 from .mixed_priors import MatrixPrior, VarianceNames, log_jacobian
 from .protocol import TwoStageModel
 from .reporting import Reporting, fingerprint
@@ -415,42 +415,5 @@ class MixedModel(LinearModel):
 
     def unobserved(self, covariates: Any = None) -> TwoStageModel:
         return (
-            self.only_groups([-1]) if covariates is None else _NewRows(self, covariates)
+            self.only_groups([-1]) if covariates is None else NewRows(self, covariates)
         )
-
-
-class _NewRows(BuiltInModel):
-    """Stands in for a `MixedModel`, with the mean response at some rows as its units."""
-
-    family = Normal
-
-    def __init__(self, model: MixedModel, rows: Any) -> None:
-        self._x, self._z, codes, labels = model.reporting.measurements.at(rows)
-        super().__init__(dict(zip(model.coordinates, model.start, strict=True)), labels)
-        groups, self._group = np.unique(codes, return_inverse=True)
-        self._model = model.only_groups(groups)
-        self._new_group = codes < 0
-
-    def _declare(self) -> Declaration:
-        return self._model.declaration
-
-    def _report(self) -> Reporting:
-        return Reporting(new_group=self._new_group)
-
-    def loglik(self, lam: Array) -> float:
-        return 0.0  # New rows have no data.
-
-    def distribution_given(self, lams: Array, covariances: Array | None) -> Normal:
-        model = self._model
-        x = self._x
-        z = self._z
-        effects, slopes, spread = (a[:, self._group] for a in model.effects_at(lams))
-        mean = model.beta_at(lams) @ x.T + (effects * z).sum(axis=2)
-        variance = np.einsum("na,mnab,nb->mn", z, spread, z)
-        if covariances is not None:
-            moves = x @ model.to_beta + np.einsum("na,mnaj->mnj", z, slopes)
-            variance += (moves @ covariances * moves).sum(axis=2)
-        return Normal.matching(mean, variance)
-
-    def distribution(self, lams: Array) -> Normal:
-        return self.distribution_given(lams, None)
