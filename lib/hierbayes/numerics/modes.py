@@ -115,9 +115,8 @@ def maximize(
             radius = min(max(radius, 2 * length), max_step)
         if rise > 0:
             here = there
-        idle = (
-            idle + 1 if abs(rise) < _ROUNDING / 10 and not near else 0
-        )  # as on a level plateau
+        is_on_a_plateau = abs(rise) < _ROUNDING / 10 and not near
+        idle = idle + 1 if is_on_a_plateau else 0
         if idle > 3 or not radius > _SHORTEST_STEP:
             break
     else:
