@@ -11,7 +11,7 @@ ECOLI, CROSSOVER = "book/two_term_variance/ecoli.ipynb", "book/gibbs/crossover.i
 LEDGER, MODELS = "data/published/kass_steffey_1989.csv", "lib/hierbayes/{}/models/{}.py"
 
 
-def failures(copy, chapter, edits, *options):
+def failures(copy, chapter, edits):
     """What nbval reports of the chapter, in a copy of the project with these edits."""
     for folder in ("lib", "data", "book", "tools"):
         shutil.copytree(ROOT / folder, copy / folder)
@@ -22,7 +22,7 @@ def failures(copy, chapter, edits, *options):
         (copy / file).write_text(text.replace(old, new), "utf-8")
     nbval = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env"]
     done = subprocess.run(
-        [*nbval, "--assert=plain", *options, chapter],
+        [*nbval, "--assert=plain", chapter],
         cwd=copy,
         env=os.environ | {"PYTHONPATH": str(copy / "lib")},
         capture_output=True,
@@ -52,7 +52,7 @@ def test_a_wrong_printed_value_a_wide_tolerance_and_a_wrong_stored_digit(tmp_pat
 
 def test_a_wrong_formula(tmp_path):
     edit = MODELS.format("two_stage", "normal_normal"), "= 2 * (1 -", "= 3 * (1 -"
-    assert "Assertion" in failures(tmp_path, ECOLI, [edit], "-x")
+    assert "Assertion" in failures(tmp_path, ECOLI, [edit])
 
 
 def test_a_wrong_imputation(tmp_path):
