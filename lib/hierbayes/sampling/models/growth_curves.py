@@ -255,7 +255,7 @@ class GrowthCurves(GibbsModel):
         centre, spread = self._typical
         spread = spread + self._guess
         p = len(centre)
-        values = {
+        values: dict[str, Any] = {
             "mu": rng.normal(centre, np.sqrt(spread), (chains, p)),
             "Sigma": scatter(rng, spread, (chains, p, 1)) * np.eye(p),
             "sigma2": scatter(rng, self._guess, chains),
