@@ -108,7 +108,8 @@ def test_every_data_set_leads_to_a_page_that_loads_it_and_can_be_downloaded():
     folder = SITE / "book" / "appendix"
     sources = [path.read_text("utf-8") for path in all_notebooks()]
     for name in hb.list_datasets():
-        entry = article(folder / "data.html").find(id=f"data-{name}").parent
+        label = "data-" + name.replace("_", "-")
+        entry = article(folder / "data.html").find(id=label).parent
         file = folder / entry.select_one('a[href$=".csv"]')["href"]
         assert file.read_bytes() == (ROOT / "data" / f"{name}.csv").read_bytes()
         if "No chapter uses it" in entry.text:
