@@ -89,6 +89,7 @@ AWKWARD = {
 @pytest.mark.parametrize("make", AWKWARD.values(), ids=AWKWARD)
 def test_arviz_can_use_the_draws(make):
     import arviz
+    import matplotlib.pyplot as plt
 
     draws = make()
     data, ours = draws.to_arviz(), draws.summary()
@@ -97,7 +98,9 @@ def test_arviz_can_use_the_draws(make):
     assert_allclose(theirs["mean"], ours["mean"])
     assert_allclose(theirs["ess_bulk"], ours["ess_bulk"], 0.3)
     assert arviz.extract(data).sizes["sample"] == np.prod(draws.shape)
-    assert len(arviz.plot_trace(data)) == sum(x.size > 0 for x in draws.values())
+    arviz.plot_trace(data)  # What this returns depends on ArviZ's version.
+    titles = {ax.get_title().split("\n")[0] for ax in plt.gcf().axes} - {""}
+    assert len(titles) == sum(x.size > 0 for x in draws.values())
 
 
 def test_a_gibbs_models_helper_is_not_taken_for_replicate():
